@@ -1,0 +1,101 @@
+"""Whether the market and the model hold all that a portfolio needs. Nothing is ever assumed."""
+
+from collections.abc import Iterator
+
+from engine.errors import Problem, refuse_any
+from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.shocks import own_hazard
+
+# Quoted rates are decimals, so a rest that should be zero may come out a hair below it.
+_ROUNDING = 1e-12
+
+
+def check_portfolio(portfolio: Portfolio) -> None:
+    """Refuse it for any gap but a missing fixing, which pricing finds."""
+    refuse_any(_portfolio_problems(portfolio))
+
+
+def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> None:
+    """The same for one deal, at a cost that does not grow with the book."""
+    problems = [*_deal_problems(deal, portfolio), *_book_problems(portfolio, deal.name)]
+    refuse_any([*problems, *_credit_problems(netting_set.counterparty, portfolio, deal.name)])
+
+
+def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
+    active = [s for s in portfolio.netting_sets.values() if s.deals]
+    if not active:
+        return
+    yield from _book_problems(portfolio, None)
+    for netting_set in active:
+        yield from _credit_problems(netting_set.counterparty, portfolio, None)
+        for currency in sorted(netting_set.margin.currencies()):
+            user = f"The margin of {netting_set.name}"
+            yield from _currency_problems(currency, portfolio, user, "currency", None)
+        for deal in netting_set.representative_deals:
+            yield from _deal_problems(deal, portfolio)
+    yield from _shock_problems(portfolio)
+
+
+def _book_problems(portfolio: Portfolio, deal: str | None) -> Iterator[Problem]:
+    yield from _currency_problems(portfolio.currency, portfolio, "The book", None, deal)
+    yield from _credit_problems(portfolio.bank, portfolio, deal)
+
+
+def _deal_problems(deal: Deal, portfolio: Portfolio) -> Iterator[Problem]:
+    for field, currency in deal.product.currencies().items():
+        user = f"Deal {deal.name}"
+        yield from _currency_problems(currency, portfolio, user, f"product.{field}", deal.name)
+
+
+def _currency_problems(
+    currency: str, portfolio: Portfolio, user: str, field: str | None, deal: str | None
+) -> Iterator[Problem]:
+    market, model = portfolio.market, portfolio.model
+    home = currency == portfolio.currency
+    needs = (
+        (currency in market.curves, "curve", "curves", "market_observed"),
+        (home or currency in market.fx, "FX rate", "fx", "market_observed"),
+        (currency in model.rates, "Hull-White terms", "rates", "model_set"),
+        (home or currency in model.fx, "FX volatility", "fx", "model_set"),
+    )
+    if missing := [need[1:] for need in needs if not need[0]]:
+        what = " and no ".join(name for name, _, _ in missing)
+        where = " and ".join(f"under {section} in {event}" for _, section, event in missing)
+        yield Problem(
+            field=field or missing[0][1],
+            deal=deal,
+            cause=f"{user} needs {currency}, which has no {what}.",
+            remedy=f"Correct the currency, or first give {currency} {where}.",
+        )
+
+
+def _credit_problems(name: str, portfolio: Portfolio, deal: str | None) -> Iterator[Problem]:
+    if name not in portfolio.market.credit:
+        yield Problem(
+            field="credit",
+            deal=deal,
+            cause=f"The market has no credit curve for {name}.",
+            remedy=f"First give its hazard_rate and recovery under credit.{name} in market_observed.",
+        )
+
+
+def _shock_problems(portfolio: Portfolio) -> Iterator[Problem]:
+    model = portfolio.model
+    shocked = sorted({name for shock in model.common_shocks for name in shock.names})
+    for field, names in (("credit", sorted(model.credit)), ("common_shocks", shocked)):
+        for name in names:
+            if name not in portfolio.market.credit:
+                yield Problem(
+                    field=field,
+                    cause=f"The model's {field} names {name}, which has no credit curve.",
+                    remedy="Correct the name in model_set, or give its credit in market_observed.",
+                )
+    for name in shocked:
+        if name in portfolio.market.credit:
+            rest = float(own_hazard(name, portfolio).rates.min())
+            if rest < -_ROUNDING:
+                yield Problem(
+                    field="hazard_rate",
+                    cause=f"The common shocks of {name} exceed its quoted hazard rate by {-rest:g}.",
+                    remedy="Lower the shocks' hazard_rate in model_set, or correct the quote.",
+                )

@@ -1,0 +1,107 @@
+"""Everything that a valuation depends on.
+
+These objects never change, and each remembers its own digest and cash flows. Keep the ones that an
+event leaves alone, and that work is not done again.
+"""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from engine.market import Market
+from engine.model import Model
+from engine.products import Product
+from engine.products.legs import Leg
+from engine.terms import digest_of
+
+
+@dataclass(frozen=True)
+class Deal:
+    name: str
+    product: Product
+    implied_fixings: Mapping[tuple[str, dt.date], float] = field(default_factory=dict)
+    """By index and date: resets taken from that day's curve. A quoted fixing overrides one."""
+
+    @cached_property
+    def legs(self) -> tuple[Leg, ...]:
+        return self.product.legs()
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.name, self.product, sorted(self.implied_fixings.items()))
+
+
+@dataclass(frozen=True)
+class Margin:
+    """Balances by currency, in that currency."""
+
+    variation: Mapping[str, float] = field(default_factory=dict)
+    """Positive when the bank holds it."""
+    initial_posted: Mapping[str, float] = field(default_factory=dict)
+    initial_received: Mapping[str, float] = field(default_factory=dict)
+
+    def balances(self) -> tuple[Mapping[str, float], ...]:
+        return self.variation, self.initial_posted, self.initial_received
+
+    def currencies(self) -> set[str]:
+        return {currency for held in self.balances() for currency in held if held[currency]}
+
+
+@dataclass(frozen=True)
+class NettingSet:
+    name: str
+    counterparty: str
+    margin_period_days: int = 14
+    deals: Mapping[str, Deal] = field(default_factory=dict)
+    margin: Margin = field(default_factory=Margin)
+    defaulted_on: dt.date | None = None
+    """Set while it awaits close-out. Flows due after that day stay unpaid, in the claim."""
+
+    @cached_property
+    def representative_deals(self) -> tuple[Deal, ...]:
+        """One deal for each combination of market data that the set needs."""
+        needs = {tuple(deal.product.currencies().values()): deal for deal in self.deals.values()}
+        return tuple(needs.values())
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(
+            self.name,
+            self.counterparty,
+            self.margin_period_days,
+            self.defaulted_on,
+            [sorted(held.items()) for held in self.margin.balances()],
+            "".join(deal.digest for deal in self.deals.values()),
+        )
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    date: dt.date
+    bank: str
+    currency: str
+    hurdle_rate: float
+    es_level: float
+    market: Market = field(default_factory=Market)
+    model: Model = field(default_factory=Model)
+    netting_sets: Mapping[str, NettingSet] = field(default_factory=dict)
+    """Those that are live or await close-out."""
+
+    def fx_rate(self, currency: str) -> float:
+        """Units of the book's currency per unit of another, today."""
+        return 1.0 if currency == self.currency else self.market.fx[currency]
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal digests give equal valuations, on one method version and platform."""
+        return digest_of(
+            self.date,
+            self.bank,
+            self.currency,
+            self.hurdle_rate,
+            self.es_level,
+            self.market.digest,
+            self.model,
+            *(self.netting_sets[name].digest for name in sorted(self.netting_sets)),
+        )

@@ -1,0 +1,10 @@
+"""Products. A new one is a file here and a member of `Product`."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from engine.products.fx_forward import FxForward
+from engine.products.swap import Swap
+
+Product = Annotated[Swap | FxForward, Field(discriminator="kind")]

@@ -1,0 +1,97 @@
+"""Coupon dates and accruals from QuantLib, as date ordinals.
+
+This is the only module that imports QuantLib, and it uses nothing that reads the evaluation date.
+"""
+
+import datetime as dt
+from functools import cache, lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import QuantLib as ql  # noqa: N813
+
+from engine.arrays import Floats, Ints
+from engine.products.conventions import CALENDARS, Adjustment, DayCount, Frequency, Stub
+
+_SERIAL_TO_ORDINAL = dt.date(1899, 12, 30).toordinal()
+_ADJUSTMENTS = {
+    "modified_following": ql.ModifiedFollowing,
+    "following": ql.Following,
+    "preceding": ql.Preceding,
+    "unadjusted": ql.Unadjusted,
+}
+_ACTUAL_BASES = {"ACT/360": 360.0, "ACT/365F": 365.0}
+_DAY_COUNTERS = {
+    "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
+    "30E/360": ql.Thirty360(ql.Thirty360.European),
+}
+
+
+def _date(ordinal: int) -> Any:
+    return ql.Date(ordinal - _SERIAL_TO_ORDINAL)
+
+
+@cache
+def _calendar(name: str) -> Any:
+    first, _, others = name.partition("+")
+    kind, *market = CALENDARS[first]
+    factory = getattr(ql, kind)
+    calendar = factory(*(getattr(factory, m) for m in market))
+    return ql.JointCalendar(calendar, _calendar(others)) if others else calendar
+
+
+@lru_cache(maxsize=32_768)
+def period_ends(
+    start: dt.date,
+    maturity: dt.date,
+    frequency: Frequency,
+    calendar: str,
+    adjustment: Adjustment,
+    stub: Stub,
+    end_of_month: bool,
+) -> Ints:
+    """The adjusted start, then the end of each period."""
+    front = stub.endswith("front")
+    schedule = ql.Schedule(
+        _date(start.toordinal()),
+        _date(maturity.toordinal()),
+        ql.Period(frequency),
+        _calendar(calendar),
+        _ADJUSTMENTS[adjustment],
+        _ADJUSTMENTS[adjustment],
+        ql.DateGeneration.Backward if front else ql.DateGeneration.Forward,
+        end_of_month,
+    )
+    serials = list(map(ql.Date.serialNumber, schedule.dates()))
+    periods = len(serials) - 1
+    if stub.startswith("long") and periods > 1 and not schedule.isRegular(1 if front else periods):
+        del serials[1 if front else -2]
+    days = np.array(serials, dtype=np.int64) + _SERIAL_TO_ORDINAL
+    days.flags.writeable = False
+    return days
+
+
+def accruals(days: Ints, day_count: DayCount) -> Floats:
+    """The year fraction of each period between the given days."""
+    if day_count in _ACTUAL_BASES:
+        return (days[1:] - days[:-1]) / _ACTUAL_BASES[day_count]
+    return np.array([_year_fraction(*pair, day_count) for pair in pairwise(days.tolist())])
+
+
+@lru_cache(maxsize=262_144)
+def _year_fraction(start: int, end: int, day_count: DayCount) -> float:
+    return float(_DAY_COUNTERS[day_count].yearFraction(_date(start), _date(end)))
+
+
+def business_days_before(days: Ints, count: int, calendar: str) -> Ints:
+    if count == 0:
+        return days
+    return np.array([_moved(day, -count, calendar) for day in days.tolist()], dtype=np.int64)
+
+
+@lru_cache(maxsize=262_144)
+def _moved(day: int, count: int, calendar: str) -> int:
+    moved = _calendar(calendar).advance(_date(day), count, ql.Days)
+    return int(moved.serialNumber()) + _SERIAL_TO_ORDINAL

@@ -1,0 +1,82 @@
+"""What a valuation gives: amounts in the book's currency, discounted to today."""
+
+from dataclasses import dataclass
+
+METHOD_VERSION = 1
+"""Raised by any change that moves a figure."""
+
+FIGURES = (
+    "mtm",
+    "cva",
+    "fva",
+    "mva",
+    "ca",
+    "ec",
+    "kva",
+    "dva",
+    "fda",
+    "mda",
+    "cl",
+    "ftd_cva",
+    "ftd_dva",
+    "fva_gross",
+    "fva_rc_only",
+    "kva_shareholders",
+    "kva_creditors",
+)
+
+
+@dataclass(frozen=True)
+class NettingSetFigures:
+    mtm: float
+    """The clean value. In close-out it is the claim, and not part of the book's `mtm`."""
+    cva: float
+    mva: float
+    dva: float
+    ftd_cva: float
+    ftd_dva: float
+    cva_standard_error: float
+
+
+@dataclass(frozen=True)
+class Valuation:
+    mtm: float
+    cva: float
+    fva: float
+    mva: float
+    ca: float
+    ec: float
+    kva: float
+    dva: float
+    fda: float
+    mda: float
+    cl: float
+    ftd_cva: float
+    ftd_dva: float
+    fva_gross: float
+    fva_rc_only: float
+    kva_shareholders: float
+    kva_creditors: float
+    standard_errors: dict[str, float]
+    """By the names in `FIGURES`."""
+    netting_sets: dict[str, NettingSetFigures]
+    profiles: dict[str, list[float]]
+    """`years` from today, and at each the mean of mtm, cva, fva, mva, ec, kva and borrowing."""
+    batches: dict[str, list[float]]
+    """Each figure on independent batches of paths, for the error of a difference."""
+    inputs: str
+    """The digest of the portfolio."""
+    method_version: int
+    backend: str
+    paths: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class Share:
+    """A deal's or a netting set's part of the book's figures."""
+
+    cva: float
+    fva: float
+    mva: float
+    kva: float

@@ -1,0 +1,52 @@
+"""The common-shock model of defaults: a name dies at the first shock that holds it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.market import RateCurve
+from engine.model import Cir, CommonShock
+from engine.portfolio import Portfolio
+from engine.terms import digest_of
+
+
+@dataclass(frozen=True)
+class Shock:
+    key: str
+    """Keys its random numbers, so it depends on its names alone."""
+    names: tuple[str, ...]
+    hazard: RateCurve
+    cir: Cir | None
+
+    @property
+    def digest(self) -> str:
+        return digest_of(self.key, self.hazard.times.tolist(), self.hazard.rates.tolist(), self.cir)
+
+
+def own_hazard(name: str, portfolio: Portfolio) -> RateCurve:
+    """The quoted hazard rate less that of the name's common shocks."""
+    rest = portfolio.market.credit[name].hazards(portfolio.date)
+    for shock in portfolio.model.common_shocks:
+        if name in shock.names:
+            rest = rest.minus(shock.hazards(portfolio.date))
+    return rest
+
+
+def shocks_of(name: str, portfolio: Portfolio) -> list[Shock]:
+    """A name's own shock, then its common ones.
+
+    The bank is taken to survive, so a shock that holds it never reaches a client.
+    """
+    rest = own_hazard(name, portfolio)
+    hazard = RateCurve(rest.times, np.maximum(rest.rates, 0))
+    own = Shock(f"credit:{name}", (name,), hazard, portfolio.model.credit.get(name))
+    return [own] + [
+        _common(shock, portfolio)
+        for shock in portfolio.model.common_shocks
+        if name in shock.names and (name == portfolio.bank or portfolio.bank not in shock.names)
+    ]
+
+
+def _common(shock: CommonShock, portfolio: Portfolio) -> Shock:
+    key = f"shock:{digest_of(sorted(shock.names))}"
+    return Shock(key, shock.names, shock.hazards(portfolio.date), shock.cir)

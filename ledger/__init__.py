@@ -1,0 +1,1 @@
+"""Events, posting rules, accounts, the dividend policy and the store."""

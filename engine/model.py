@@ -119,6 +119,11 @@ class Model(Terms):
                 )
         return correlations
 
+    @property
+    def draws_per_path(self) -> int:
+        """Few paths need more default scenarios each to fill the tail of the loss."""
+        return self.default_draws or (8 if self.paths < 8192 else 4)
+
     def correlation_matrix(self) -> tuple[list[str], Floats]:
         """The factors that are correlated with another, and their matrix."""
         return _correlation_matrix(self.correlations)

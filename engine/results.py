@@ -1,5 +1,8 @@
 """What a valuation gives: amounts in the book's currency, discounted to today."""
 
+import math
+import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 METHOD_VERSION = 1
@@ -80,3 +83,8 @@ class Share:
     fva: float
     mva: float
     kva: float
+
+
+def standard_error(batches: Sequence[float]) -> float:
+    """Of the mean of a figure's batches."""
+    return statistics.stdev(batches) / math.sqrt(len(batches))

@@ -1,0 +1,1 @@
+"""The bank level: funding, economic capital and the risk margin."""

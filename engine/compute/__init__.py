@@ -1,0 +1,1 @@
+"""Kernels, and the back ends that run them."""

@@ -1,0 +1,72 @@
+"""Where arrays live and kernels run."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, Protocol
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Array
+from engine.compute.kernel import Kernel
+from engine.errors import Problem, Refusal
+
+
+class Backend(Protocol):
+    name: str
+    xp: Any
+    """The array module."""
+
+    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
+        """Do a kernel's items from 0 up to `count`."""
+
+    def to_host(self, array: Array) -> NDArray[Any]: ...
+
+
+class Cpu:
+    """Kernels release the GIL, so plain threads share their blocks."""
+
+    name = "cpu"
+    xp: Any = np
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
+
+    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
+        compiled = kernel.on_cpu
+        threads = min(self.threads, max(count // kernel.block // 2, 1))
+        others = [
+            self._helpers.submit(compiled, thread, threads, count, *arguments)
+            for thread in range(1, threads)
+        ]
+        compiled(0, threads, count, *arguments)
+        for other in others:
+            other.result()
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return np.asarray(array)
+
+
+@cache
+def cpu() -> Cpu:
+    """The CPU back end, on every core that the process may use or on NUMBA_NUM_THREADS."""
+    return Cpu(numba.config.NUMBA_NUM_THREADS)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=cpu.cache_clear)  # A child has none of the pool's threads.
+
+
+def backend_named(name: str) -> Backend:
+    if name in ("auto", "cpu"):
+        return cpu()
+    raise Refusal(
+        Problem(
+            field="backend",
+            cause=f"The {name} back end is not available.",
+            remedy="Use cpu or auto.",
+        )
+    )

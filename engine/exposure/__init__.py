@@ -1,0 +1,1 @@
+"""What each client owes, and the reserves against it, along the paths."""

@@ -1,0 +1,46 @@
+"""The profile of a netting set whose client has defaulted and that awaits its close-out."""
+
+import numpy as np
+
+from engine.exposure import profile as field
+from engine.exposure.position import Position
+from engine.exposure.profile import ClientProfile, SetSummary
+from engine.exposure.tables import tabulate_close_out
+from engine.exposure.values import values_after
+from engine.learning.learner import Learner
+from engine.simulation.draws import batch_means
+from engine.simulation.grid import AFTER, Grid
+from engine.simulation.world import World
+
+
+def profile_close_out(world: World, position: Position, learner: Learner) -> ClientProfile:
+    """The loss falls in the last step of its grid, and is reserved for in full until then."""
+    backend, xp, portfolio = world.backend, world.backend.xp, world.portfolio
+    netting_set, steps, days = position.netting_set, position.grid.nodes - 1, position.last_day
+    claim = xp.full(world.paths, position.clean_value)
+    if days and position.claims:
+        today = Grid(position.grid.steps_per_year, 1)
+        tables = [tabulate_close_out(claims, today, days) for claims in position.claims]
+        claim = values_after(world, tables, days)[0, AFTER]
+        claim += learner.keep("centre", lambda: position.clean_value - float(claim.mean()))
+    frozen = sum(
+        amount * portfolio.fx_rate(currency)
+        for held in (netting_set.margin.variation, netting_set.margin.initial_received)
+        for currency, amount in sorted(held.items())
+        if amount
+    )
+    loss = world.loss_given_default(netting_set.counterparty) * xp.maximum(claim - frozen, 0.0)
+    cva = batch_means(backend, loss)
+    reserve = learner.keep("reserve", lambda: float(cva.mean()))
+
+    fields = xp.zeros((steps + 1, field.FIELDS, world.paths), np.float32)
+    fields[:steps, field.RESERVE] = reserve
+    fields[steps - 1, field.EXPECTED_JUMP] = loss - reserve
+    shape, nothing = (world.default_draws, world.paths), np.zeros_like(cva)
+    summary = SetSummary(
+        {"cva": cva, "mva": nothing, "ftd_cva": cva, "ftd_dva": nothing},
+        {"mtm": np.zeros(steps), "cva": np.full(steps, reserve), "mva": np.zeros(steps)},
+    )
+    step = xp.full(shape, steps - 1, np.int32)
+    sets = {netting_set.name: summary}
+    return ClientProfile(fields, step, loss + xp.zeros(shape), (), 0.0, sets, learner.estimates)

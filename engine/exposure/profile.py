@@ -1,0 +1,47 @@
+"""What the bank level needs to know of one client."""
+
+from dataclasses import dataclass
+
+from engine.arrays import Array, Floats
+from engine.learning.learner import Estimates
+
+# Fields of a profile. Each is discounted, and holds given that the client is alive at the node.
+NEED_BEFORE, NEED_AFTER = 0, 1  # The value less variation margin, in the node's two cells.
+RESERVE = 2  # CVA + MVA.
+CARRY = 3  # The cost of funding initial margin over the next step.
+EXPECTED_JUMP = 4  # Over the next step: the chance of default x (the loss - the reserve freed).
+LIFETIME = 5  # The value, summed over the years to come.
+FUNDING = 6  # The funding cost to come, were this client the whole book.
+OWN_ODDS = 7  # That its own shock fires within a year, while it owes anything.
+OWN_JUMP = 8  # The expected jump from that shock within the year.
+SHOCK_JUMP = 9  # The jump, given that a common shock fires within the year.
+JUMP_MEAN, JUMP_SPREAD = 10, 11  # Of the loss within the year, before its floor at zero.
+FIELDS = 12
+
+
+@dataclass(frozen=True)
+class SetSummary:
+    batches: dict[str, Floats]
+    """cva, mva, ftd_cva and ftd_dva on each batch of paths."""
+    means: dict[str, Floats]
+    """mtm, cva and mva at each node, counting zero after a default."""
+
+
+@dataclass(frozen=True)
+class ClientProfile:
+    fields: Array
+    """[node, field, path], in single precision."""
+    default_step: Array
+    """[draw, path]: the client is alive up to and at this node."""
+    default_loss: Array
+    """[draw, path]"""
+    shocks: tuple[str, ...]
+    """The keys of its common shocks."""
+    size: float
+    """Ranks clients by what their default would do to the year's loss."""
+    sets: dict[str, SetSummary]
+    estimates: Estimates
+
+    @property
+    def nodes(self) -> int:
+        return int(self.fields.shape[0])

@@ -1,0 +1,174 @@
+"""Claims summed into one polynomial of the state for each cell of the grid.
+
+The polynomial is the claims' Hermite series, cut where the rest is under a millionth in root mean
+square. The cut keeps the mean, so values stay exact martingales. A claim counts in a cell by the
+share of the cell for which it is outstanding.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from engine.arrays import Array, Floats, Ints
+from engine.compute.backend import cpu
+from engine.compute.kernel import kernel, shared
+from engine.errors import Problem, Refusal
+from engine.exposure.claims import AMOUNT, BEGIN, DUE, END, PAID, RESET_LOAD, SHIFT, TILT, Claims
+from engine.simulation.drivers import Driver, law, reach
+from engine.simulation.grid import AFTER, BEFORE, Grid
+from engine.terms import DAYS_PER_YEAR
+
+FORWARD, SLOPE = 2, 3
+"""Views beside BEFORE and AFTER: the value summed over its life to come, and its derivative."""
+
+_TERMS = np.arange(4, 68, 4)
+_WIDEST = np.array([(1e-6 * math.sqrt(math.factorial(n))) ** (1 / n) for n in _TERMS])
+"""The largest standard deviation of a log price that each number of terms can follow."""
+_NO_REVERSION = 1e-7
+
+
+@dataclass(frozen=True)
+class Table:
+    driver: Driver
+    terms: Ints
+    """[node]: a multiple of four; zero once nothing is left."""
+    coefficients: Floats
+    """[group, node, view, power]"""
+    lags: Floats
+    """[group, node, side, lag]: weights on the state at this node and at earlier ones."""
+
+
+@shared
+def _share(time: float, start: float, inverse_length: float) -> float:
+    return min(max((time - start) * inverse_length, 0.0), 1.0)
+
+
+@shared
+def _to_monomials(sums: Array, terms: int, variance: float) -> None:
+    """From power sums of c to the coefficients of the Hermite series, in place."""
+    factorial = 1.0
+    for power in range(terms):
+        total, weight = 0.0, 1.0
+        for k in range((terms - power + 1) // 2):
+            total += weight * sums[power + 2 * k]
+            weight *= -0.5 * variance / (k + 1)
+        sums[power] = total / factorial
+        factorial *= power + 1
+
+
+@kernel(block=4)
+def _tabulate(
+    lo: int,
+    hi: int,
+    reversion: float,
+    cells: Array,
+    terms: Array,
+    starts: Array,
+    rows: Array,
+    decays: Array,
+    resets: Array,
+    out: Array,
+    lags: Array,
+) -> None:
+    nodes = cells.shape[0]
+    for item in range(int(lo), int(hi)):
+        group, node = item // nodes, item % nodes
+        first, middle, last = cells[node, 0], cells[node, 1], cells[node, 2]
+        now, variance, count = cells[node, 3], cells[node, 4], terms[node]
+        per_before, per_after = 1 / max(middle - first, 1e-12), 1 / max(last - middle, 1e-12)
+        growth, sums, lag = math.exp(reversion * now), out[group, node], lags[group, node]
+        for k in range(starts[group], starts[group + 1]):
+            begin, end = rows[k, BEGIN], rows[k, END]
+            if end <= first or begin >= last:
+                continue
+            before = _share(end, first, per_before) - _share(begin, first, per_before)
+            after = _share(end, middle, per_after) - _share(begin, middle, per_after)
+            forward = after * (rows[k, PAID] - middle)
+            span = rows[k, DUE] - now
+            if reversion > _NO_REVERSION:
+                span = (1.0 - decays[k] * growth) / reversion
+            exponent, term = rows[k, SHIFT] + rows[k, TILT] * span, rows[k, AMOUNT]
+            square = exponent * exponent
+            for power in range(0, count, 4):
+                for step, value in enumerate(
+                    (term, term * exponent, term * square, term * exponent * square)
+                ):
+                    sums[BEFORE, power + step] += before * value
+                    sums[AFTER, power + step] += after * value
+                    sums[FORWARD, power + step] += forward * value
+                term *= square * square
+            if rows[k, RESET_LOAD] != 0.0:
+                # The state at the reset is bridged between its nodes, or is this node's if later.
+                back = max(node - resets[k], 0.0)
+                near, share = int(back), back - int(back)
+                for side, weight in enumerate((before, after)):
+                    lag[side, near] += rows[k, RESET_LOAD] * weight * (1.0 - share)
+                    lag[side, near + 1] += rows[k, RESET_LOAD] * weight * share
+        for view in range(3):
+            _to_monomials(sums[view], count, variance)
+
+
+@lru_cache(maxsize=1024)
+def _lag_centres(driver: Driver, grid: Grid, days_on: int, lags: int) -> Floats:
+    """[node, lag]: what centres an earlier node's state under the unit of this one."""
+    earlier = np.maximum(np.arange(grid.nodes)[:, None] - np.arange(lags), 0)
+    years = grid.times[:, None] + days_on / DAYS_PER_YEAR - grid.times[earlier]
+    return reach(driver.mean_reversion, years) * law(driver, grid).state_variance[earlier]
+
+
+def _terms_needed(claims: Claims, now: Floats, variance: Floats) -> Ints:
+    rows, driver = claims.rows, claims.driver
+    span = np.abs(reach(driver.mean_reversion, np.maximum(rows[:, DUE].max() - now, 0)))
+    widest = (span + np.abs(rows[:, SHIFT]).max() + 0.5) * np.sqrt(variance)
+    if widest.max() > _WIDEST[-1]:
+        raise Refusal(
+            Problem(
+                field=f"rates.{driver.currency}.volatility",
+                cause=f"With this volatility the log price of a long {driver.currency} bond has a "
+                f"standard deviation of {widest.max():.1f}, which no simulation can average.",
+                remedy="Hull-White volatility is absolute (0.01 is 100 bp a year): correct it, or "
+                "raise the mean_reversion.",
+            )
+        )
+    terms: Ints = _TERMS[np.searchsorted(_WIDEST, widest)]
+    return terms
+
+
+def tabulate(claims: Claims, grid: Grid, days_on: int = 0, groups: int = 1) -> Table:
+    """The value at each node, or that of the same flows a margin period later, still unpaid."""
+    return _table(claims, grid, grid.edges, days_on, groups)
+
+
+def tabulate_close_out(claims: Claims, grid: Grid, days_on: int) -> Table:
+    """At every node, the value of all claims, as nothing is paid after a default."""
+    return _table(claims, grid, np.full_like(grid.edges, -1.0), days_on, 1)
+
+
+def _table(claims: Claims, grid: Grid, edges: Floats, days_on: int, groups: int) -> Table:
+    driver, rows, starts = claims.driver, claims.rows, np.array([0, len(claims.rows)])
+    if groups > 1:
+        rows = rows[np.argsort(claims.deal, kind="stable")]
+        starts = np.append(0, np.cumsum(np.bincount(claims.deal, minlength=groups)))
+    now, variance = grid.times + days_on / DAYS_PER_YEAR, law(driver, grid, days_on).state_variance
+    terms = _terms_needed(claims, now, variance) * (edges[:, 0] < rows[:, END].max())
+    nodes = np.arange(grid.nodes)
+    resets = np.interp(rows[:, BEGIN], grid.times, nodes)
+    reaches = np.interp(rows[:, END], grid.times, nodes) - resets
+    lag_count = int(reaches[rows[:, RESET_LOAD] != 0].max(initial=0)) + 3
+
+    coefficients = np.zeros((groups, grid.nodes, 4, max(terms.max(), 4)))
+    lags = np.zeros((groups, grid.nodes, 2, lag_count))
+    cells = np.column_stack([edges, now, variance])
+    decays = np.exp(-driver.mean_reversion * rows[:, DUE])
+    inputs = (driver.mean_reversion, cells, terms, starts, rows, decays, resets)
+    cpu().run(_tabulate, groups * grid.nodes, *inputs, coefficients, lags)
+
+    # The series took each reset at the current state; the lags put the state at the reset instead.
+    centres = _lag_centres(driver, grid, days_on, lag_count)
+    coefficients[:, :, :2, 0] += (lags * centres[:, None]).sum(axis=3)
+    coefficients[:, :, :2, 1] -= lags.sum(axis=3)
+    mean = (coefficients[:, :, BEFORE, 1:] + coefficients[:, :, AFTER, 1:]) / 2
+    coefficients[:, :, SLOPE, :-1] = mean * np.arange(1, coefficients.shape[3])
+    return Table(driver, terms, coefficients, lags)

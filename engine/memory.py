@@ -1,0 +1,60 @@
+"""Whether a valuation fits in memory, known before it starts."""
+
+from functools import cache
+from pathlib import Path
+
+from engine.errors import Problem, Refusal
+from engine.model import Model
+from engine.portfolio import Portfolio
+from engine.simulation.grid import Grid
+
+NAMED_CLIENTS = 12
+POOLED_AT_ONCE = 8
+_USABLE = 0.8
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def memory_limit() -> int:
+    """The bytes that a valuation may use: most of the machine's, or of the container's."""
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in map(Path, _CGROUP_LIMITS):
+        try:
+            limits.append(int(path.read_text()))
+        except (OSError, ValueError):
+            continue  # No container, or one with no limit.
+    return int(_USABLE * min(limits))
+
+
+def bytes_per_path(model: Model, nodes: int, drivers: int, clients: int, shocks: int) -> int:
+    """An upper estimate of the peak, from the shapes of the engine's arrays."""
+    draws, rows = model.draws_per_path, 11 + shocks
+    pooled = clients > NAMED_CLIENTS
+    profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE) * (48 * nodes + 24 * draws)
+    market = nodes * (16 * drivers + 8 * (shocks + 1))
+    one_set = 8 * 32 * nodes
+    sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 16))
+    return market + profiles + pooled * 8 * nodes * rows * draws + max(one_set, sweep)
+
+
+def require_fit(model: Model, per_path: int) -> None:
+    needed, limit = model.paths * per_path, memory_limit()
+    if needed > limit:
+        raise Refusal(
+            Problem(
+                field="paths",
+                cause=f"{model.paths:,} paths need about {needed / 1e9:,.1f} GB of memory, and "
+                f"{limit / 1e9:,.1f} GB can be used here.",
+                remedy=f"Use at most {limit // per_path:,} paths, or fewer steps_per_year.",
+            )
+        )
+
+
+def check_fits(portfolio: Portfolio) -> None:
+    """Refuse a model under which not even one deal of a year could be valued."""
+    model = portfolio.model
+    require_fit(
+        model, bytes_per_path(model, Grid.through(365, model.steps_per_year).nodes, 1, 1, 0)
+    )

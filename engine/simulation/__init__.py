@@ -1,0 +1,1 @@
+"""Paths of the market, of default intensities and of defaults."""

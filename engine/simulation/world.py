@@ -1,0 +1,49 @@
+"""One simulated world: the paths that every client, and the bank, are valued on."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from engine.compute.backend import Backend
+from engine.portfolio import Portfolio
+from engine.shocks import Shock, shocks_of
+from engine.simulation.draws import Draws
+from engine.simulation.drivers import Driver, MarketPaths
+from engine.simulation.factors import Factors
+from engine.simulation.grid import Grid
+from engine.simulation.intensities import Intensity, simulate_intensity, total_intensity
+
+
+class World:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        backend: Backend,
+        grid: Grid,
+        factors: Factors,
+        drivers: Iterable[Driver],
+    ) -> None:
+        model = portfolio.model
+        self.portfolio, self.backend, self.grid, self.factors = portfolio, backend, grid, factors
+        self.draws = Draws(backend, model.seed, model.paths)
+        self.paths, self.default_draws = model.paths, model.draws_per_path
+        self.drivers = tuple(drivers)
+        self._common: dict[str, Intensity] = {}
+
+    @cached_property
+    def market(self) -> MarketPaths:
+        return MarketPaths(self.draws, self.grid, self.factors, self.drivers)
+
+    def intensity(self, shock: Shock, grid: Grid) -> Intensity:
+        if len(shock.names) == 1:
+            return simulate_intensity(shock, self.draws, grid)
+        if shock.key not in self._common:
+            self._common[shock.key] = simulate_intensity(shock, self.draws, self.grid)
+        return self._common[shock.key].on(grid)
+
+    @cached_property
+    def bank_intensity(self) -> Intensity:
+        shocks = shocks_of(self.portfolio.bank, self.portfolio)
+        return total_intensity([self.intensity(shock, self.grid) for shock in shocks])
+
+    def loss_given_default(self, name: str) -> float:
+        return 1 - self.portfolio.market.credit[name].recovery

@@ -1,0 +1,93 @@
+"""The valuation of a whole book."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.capital import sweep as balance
+from engine.compute.backend import backend_named
+from engine.portfolio import Portfolio
+from engine.results import FIGURES, METHOD_VERSION, NettingSetFigures, Valuation, standard_error
+from engine.run import Progress, Run
+from engine.simulation.draws import BATCHES
+
+_BY_SET = ("cva", "mva", "ftd_cva", "ftd_dva")
+_BY_BOOK = ("fva", "fva_rc_only", "fva_gross", "kva", "kva_shareholders", "ec")
+_PROFILES = ("mtm", "cva", "fva", "mva", "ec", "kva", "borrowing")
+
+
+def value_portfolio(
+    portfolio: Portfolio, *, backend: str = "auto", progress: Progress | None = None
+) -> Valuation:
+    run = Run(portfolio, backend_named(backend), progress)
+    batches = {name: np.zeros(BATCHES) for name in _BY_BOOK}
+    profiles = {name: np.zeros(run.world.grid.nodes) for name in _PROFILES}
+    if run.clients:
+        sweep, books = run.sweep()
+        for book in books:
+            means = run.world.backend.to_host(book.balances.mean(axis=1))
+            profiles["fva"][book.node], profiles["kva"][book.node] = means[
+                [balance.FVA, balance.KVA]
+            ]
+            profiles["borrowing"][book.node] = means[balance.BORROWING_AFTER]
+            profiles["ec"][book.node] = float(book.shortfall.capital.mean())
+        batches = sweep.figures(book)
+    return summarise(run, batches, profiles)
+
+
+def summarise(run: Run, batches: dict[str, Floats], profiles: dict[str, Floats]) -> Valuation:
+    portfolio = run.portfolio
+    summaries = [run.sets[name] for name in sorted(run.sets)]
+    for name in _BY_SET:
+        batches[name] = _total(summary.batches[name] for summary in summaries)
+    for summary in summaries:
+        for name, means in summary.means.items():
+            profiles[name][: len(means)] += means
+    mtm = math.fsum(p.clean_value for p in run.positions.values() if not p.in_close_out)
+    batches["mtm"] = np.full(BATCHES, mtm)
+    _add_derived(batches)
+
+    figures = {name: float(batches[name].mean()) for name in FIGURES} | {"mtm": mtm}
+    for name in _PROFILES[:-1]:
+        profiles[name][0] = figures[name]
+    return Valuation(
+        **figures,
+        standard_errors={name: standard_error(batches[name].tolist()) for name in FIGURES},
+        netting_sets={name: _set_figures(run, name) for name in run.positions},
+        profiles={"years": run.world.grid.times.tolist()}
+        | {name: means.tolist() for name, means in profiles.items()},
+        batches={name: batches[name].tolist() for name in FIGURES},
+        inputs=portfolio.digest,
+        method_version=METHOD_VERSION,
+        backend=run.world.backend.name,
+        paths=portfolio.model.paths,
+        seed=portfolio.model.seed,
+    )
+
+
+def _total(parts: Iterable[Floats]) -> Floats:
+    return sum(parts, start=np.zeros(BATCHES))
+
+
+def _add_derived(batches: dict[str, Floats]) -> None:
+    batches["ca"] = batches["cva"] + batches["fva"] + batches["mva"]
+    batches["dva"] = batches["ftd_dva"] + batches["cva"] - batches["ftd_cva"]
+    batches["fda"], batches["mda"] = batches["fva"], batches["mva"]
+    batches["cl"] = batches["dva"] + batches["fda"] + batches["mda"]
+    batches["kva_creditors"] = batches["kva"] - batches["kva_shareholders"]
+
+
+def _set_figures(run: Run, name: str) -> NettingSetFigures:
+    batches = run.sets[name].batches if name in run.sets else dict.fromkeys(_BY_SET, _total([]))
+    cva, mva, ftd_cva, ftd_dva = (float(batches[figure].mean()) for figure in _BY_SET)
+    return NettingSetFigures(
+        mtm=run.positions[name].clean_value,
+        cva=cva,
+        mva=mva,
+        dva=ftd_dva + cva - ftd_cva,
+        ftd_cva=ftd_cva,
+        ftd_dva=ftd_dva,
+        cva_standard_error=standard_error(batches["cva"].tolist()),
+    )

@@ -1,0 +1,50 @@
+"""Event types. A new one is a file here and a member of `EVENT_TYPES`."""
+
+import json
+
+from ledger.events import (
+    bank_defaulted,
+    book_opened,
+    capital,
+    closed_out,
+    counterparty_defaulted,
+    day_closed,
+    deals,
+    margin_moved,
+    market_observed,
+    model_set,
+    netting_set_opened,
+    policy_changed,
+)
+from ledger.events.base import Event
+from ledger.records import StoredEvent, canonical
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    kind.type: kind
+    for kind in (
+        book_opened.BookOpened,
+        market_observed.MarketObserved,
+        model_set.ModelSet,
+        policy_changed.PolicyChanged,
+        netting_set_opened.NettingSetOpened,
+        deals.DealBooked,
+        deals.DealAmended,
+        deals.DealTerminated,
+        margin_moved.MarginMoved,
+        counterparty_defaulted.CounterpartyDefaulted,
+        closed_out.ClosedOut,
+        capital.DividendPaid,
+        capital.CapitalRaised,
+        day_closed.DayClosed,
+        bank_defaulted.BankDefaulted,
+    )
+}
+
+
+def content_of(event: Event) -> str:
+    """Defaults are spelled out, so that a later change of default cannot change history."""
+    return canonical(event.model_dump(mode="json", exclude_none=True))
+
+
+def read_event(stored: StoredEvent) -> Event:
+    return EVENT_TYPES[stored.type].model_validate(json.loads(stored.content))

@@ -1,0 +1,32 @@
+from engine.portfolio import Portfolio
+from engine.terms import Name
+from ledger import accounts
+from ledger.books import Books
+from ledger.events.base import Event, HurdleRate, MoneyCurrency, ShortfallLevel, UnsignedAmount
+from ledger.money import exact_units
+from ledger.state import BookState, refusal
+
+
+class BookOpened(Event):
+    type = "book_opened"
+
+    bank: Name
+    currency: MoneyCurrency
+    capital: UnsignedAmount
+    hurdle_rate: HurdleRate
+    es_level: ShortfallLevel
+
+    def apply(self, state: BookState) -> None:
+        if state.is_open:
+            raise refusal(
+                "type",
+                f"The book of {state.setting.bank} is already open.",
+                "Leave this event out, or post it to a new book.",
+            )
+        exact_units(self.capital, self.currency, "capital")
+        state.open(Portfolio(self.date, self.bank, self.currency, self.hurdle_rate, self.es_level))
+
+    def post(self, books: Books, state: BookState) -> None:
+        books.note(bank=self.bank, currency=self.currency)
+        capital = exact_units(self.capital, self.currency, "capital")
+        books.transfer("capital", capital, debit=accounts.CASH, credit=accounts.PAID_IN)

@@ -1,0 +1,12 @@
+from ledger.events.base import Event
+from ledger.state import BookState
+
+
+class DayClosed(Event):
+    """No further event may carry this date or an earlier one."""
+
+    type = "day_closed"
+    stands_alone = True
+
+    def apply(self, state: BookState) -> None:
+        state.closed_through = self.date

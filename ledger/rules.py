@@ -1,0 +1,86 @@
+"""The posting rules that all events share: the passing of time, and the balance conditions."""
+
+from collections.abc import Iterable
+from fractions import Fraction
+
+from ledger import accounts
+from ledger.books import Books
+from ledger.facts import Marks, Roll
+from ledger.money import converted_units
+from ledger.state import BookState
+
+_DAYS_PER_YEAR = 365
+CONTRA_LIABILITIES = ("dva", "fda", "mda")
+
+
+def accrue(books: Books, roll: Roll, hurdle_rate: float) -> None:
+    """Interest, funding and the hurdle on the standing balances; then the flows that fell due."""
+    standing, rate = books.standing(), Fraction(roll.interest)
+    interest = round(rate * (standing.rc + standing.cet1))
+    books.transfer("interest", interest, debit=accounts.CASH, credit=accounts.INTEREST)
+    funding = round(Fraction(roll.funding) * -books[accounts.BORROWING])
+    books.transfer("funding", funding, debit=accounts.FUNDING, credit=accounts.CASH)
+    hurdle = Fraction(repr(hurdle_rate)) * standing.scr * roll.days / _DAYS_PER_YEAR
+    books.note(
+        own_interest=standing.own_interest + round(rate * (standing.cet1 - standing.rm)),
+        hurdle=standing.hurdle + round(hurdle),
+    )
+    received = sum(settlement.units for settlement in roll.settlements)
+    books.transfer("settlement", received, debit=accounts.CASH, credit=accounts.CLEAN)
+    _hedge(books, received)
+
+
+def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:
+    """Bring CM to MtM, RC to CA, RM to KVA, and the borrowing to what is then needed."""
+    in_default = {name for name, terms in state.agreements.items() if terms.defaulted_on}
+    values = dict.fromkeys(accounts.under(books.balances, accounts.DERIVATIVES), 0)
+    values |= {accounts.CLOSEOUT + name: 0 for name in in_default}
+    for name, value in marks.netting_sets["mtm"].items():
+        values[(accounts.CLOSEOUT if name in in_default else accounts.DERIVATIVES) + name] = value
+    mark_clean(books, values)
+    cm = accounts.total(books.balances, accounts.DERIVATIVES)
+    books.mark("clean_margin", {accounts.CM_POSTED: cm}, against=accounts.CM_RECEIVED)
+    mark_margin(books, state, state.margin, "margin_fx")
+
+    books.mark("rc_remark", reserve_targets(books, marks), against=accounts.RC_REMARK)
+    books.mark("rm_release", {accounts.RM: -marks.figures["kva"]}, against=accounts.RM_RELEASE)
+    contra = {accounts.CONTRA_LIABILITIES + n: marks.figures[n] for n in CONTRA_LIABILITIES}
+    books.mark("own_credit", contra, against=accounts.OWN_CREDIT)
+    books.note(ec=marks.figures["ec"], kva_shareholders=marks.figures["kva_shareholders"])
+
+    # A set in default has left CM, so its frozen variation margin funds nothing.
+    held = -sum(books[accounts.VM + name] for name in state.margin if name not in in_default)
+    standing = books.standing()
+    need = max(cm - held - standing.rc - standing.capital_at_risk, 0)
+    need += accounts.total(books.balances, accounts.IM_POSTED)
+    books.mark("borrowing", {accounts.BORROWING: -need}, against=accounts.CASH)
+
+
+def reserve_targets(books: Books, marks: Marks) -> dict[str, int]:
+    targets = dict.fromkeys(accounts.under(books.balances, accounts.RC), 0)
+    for family, figure in ((accounts.RC_CVA, "cva"), (accounts.RC_MVA, "mva")):
+        targets |= {family + name: -units for name, units in marks.netting_sets[figure].items()}
+    return targets | {accounts.RC_FVA: -marks.figures["fva"]}
+
+
+def mark_clean(books: Books, values: dict[str, int]) -> None:
+    _hedge(books, books.mark("clean", values, against=accounts.CLEAN))
+
+
+def _hedge(books: Books, gain: int) -> None:
+    books.transfer("hedge", gain, debit=accounts.HEDGE, credit=accounts.CASH)
+
+
+def mark_margin(books: Books, state: BookState, netting_sets: Iterable[str], kind: str) -> None:
+    """Margin at today's FX rates. Its cash moved in the same currency, so there is no profit."""
+    cash_margin, segregated = {}, {}
+    for name in netting_sets:
+        worth = dict.fromkeys(("variation", "initial_posted", "initial_received"), 0)
+        for (margin_kind, currency), units in state.margin[name].items():
+            rate = state.setting.fx_rate(currency)
+            worth[margin_kind] += converted_units(units, currency, rate, books.currency)
+        cash_margin[accounts.VM + name] = -worth["variation"]
+        cash_margin[accounts.IM_POSTED + name] = worth["initial_posted"]
+        segregated[accounts.IM_RECEIVED + name] = worth["initial_received"]
+    books.mark(kind, cash_margin, against=accounts.CASH)
+    books.mark(kind, segregated, against=accounts.IM_RETURNABLE)

@@ -1,0 +1,151 @@
+"""The book as its events have left it: market, model, netting sets, deals and margin."""
+
+import copy
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, Self
+
+from engine.errors import Problem, Refusal
+from engine.portfolio import Deal, NettingSet, Portfolio
+from ledger.facts import Fixing
+
+
+def refusal(field: str | None, cause: str, remedy: str) -> Refusal:
+    return Refusal(Problem(field=field, cause=cause, remedy=remedy))
+
+
+class BookState:
+    """Events change a copy of this in place, so that a long fold takes linear time.
+
+    What it hands out is immutable, and is shared for as long as no event touches it.
+    """
+
+    def __init__(self) -> None:
+        self.closed_through: dt.date | None = None
+        self.sealed = False
+        self.observed: dict[str, dt.date] = {}
+        """The date of each quote, by names such as curves.EUR."""
+        self.defaulted: dict[str, dt.date] = {}
+        self.closed_out: set[str] = set()
+        self.booked: dict[str, str] = {}
+        """The netting set of every deal ever booked."""
+        self.margin: dict[str, Mapping[tuple[str, str], int]] = {}
+        """By netting set, then kind and currency, in minor units of that currency."""
+        self._setting: Portfolio | None = None
+        self._sets: dict[str, NettingSet] = {}
+        self._edited: dict[str, dict[str, Deal]] = {}
+
+    def copy(self) -> Self:
+        self._freeze(self._edited)
+        twin = copy.copy(self)
+        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, dict | set)})
+        return twin
+
+    @property
+    def is_open(self) -> bool:
+        return self._setting is not None
+
+    def open(self, setting: Portfolio) -> None:
+        self._setting = setting
+
+    @property
+    def setting(self) -> Portfolio:
+        """The portfolio without its netting sets, at a cost that does not grow with them."""
+        if self._setting is None:
+            raise refusal("type", "No book has been opened.", "Begin with a book_opened event.")
+        return self._setting
+
+    def change(self, **parts: Any) -> None:
+        self._setting = replace(self.setting, **parts)
+
+    def portfolio(self) -> Portfolio:
+        self._freeze(self._edited)
+        return replace(self.setting, netting_sets=dict(self._sets))
+
+    def quote_ages(self) -> dict[str, int]:
+        """The age in days of each quote that is carried forward, oldest first."""
+        today = self.setting.date
+        stale = sorted((day, name) for name, day in self.observed.items() if day < today)
+        return {name: (today - day).days for day, name in stale}
+
+    @property
+    def agreements(self) -> Mapping[str, NettingSet]:
+        """The netting sets, for their terms. Their deals may be behind: see `netting_set`."""
+        return self._sets
+
+    def agreement(self, name: str) -> NettingSet:
+        if name in self.closed_out:
+            raise refusal(
+                "netting_set", f"Netting set {name} has been closed out.", "Name another one."
+            )
+        if name not in self._sets:
+            raise refusal(
+                "netting_set",
+                f"There is no netting set {name}.",
+                "Correct the name, or first open it with netting_set_opened.",
+            )
+        return self._sets[name]
+
+    def live_agreement(self, name: str, field: str = "netting_set") -> NettingSet:
+        agreement = self.agreement(name)
+        if agreement.defaulted_on:
+            raise refusal(
+                field,
+                f"Netting set {name} is frozen: {agreement.counterparty} defaulted on "
+                f"{agreement.defaulted_on}.",
+                "Settle it with closed_out.",
+            )
+        return agreement
+
+    def netting_set(self, name: str) -> NettingSet:
+        self._freeze(self._edited.keys() & {name})
+        return self.agreement(name)
+
+    def put_netting_set(self, netting_set: NettingSet) -> None:
+        self._sets[netting_set.name] = netting_set
+
+    def close_out(self, name: str) -> None:
+        del self._sets[name]
+        self._edited.pop(name, None)
+        self.margin.pop(name, None)
+        self.closed_out.add(name)
+
+    def live_deal(self, name: str) -> Deal:
+        if name not in self.booked:
+            raise refusal("deal", f"There is no deal {name}.", "Correct the name.")
+        home = self.booked[name]
+        if home in self.closed_out or name not in self._deals(home):
+            raise refusal(
+                "deal",
+                f"Deal {name} has matured, or was terminated or closed out.",
+                "Name a live deal.",
+            )
+        self.live_agreement(home, "deal")
+        return self._deals(home)[name]
+
+    def put_deal(self, netting_set: str, deal: Deal) -> None:
+        self.booked[deal.name] = netting_set
+        self._deals(netting_set)[deal.name] = deal
+
+    def drop_deal(self, name: str) -> None:
+        del self._deals(self.booked[name])[name]
+
+    def move_to(self, day: dt.date, implied: Iterable[Fixing], matured: Iterable[str]) -> None:
+        for fixing in implied:
+            deals = self._deals(self.booked[fixing.deal])
+            deal = deals[fixing.deal]
+            kept = {(fixing.index_name, dt.date.fromisoformat(fixing.date)): fixing.rate}
+            deals[deal.name] = replace(deal, implied_fixings={**deal.implied_fixings, **kept})
+        for name in matured:
+            self.drop_deal(name)
+        self.change(date=day)
+
+    def _deals(self, netting_set: str) -> dict[str, Deal]:
+        if netting_set not in self._edited:
+            self._edited[netting_set] = dict(self._sets[netting_set].deals)
+        return self._edited[netting_set]
+
+    def _freeze(self, names: Iterable[str]) -> None:
+        for name in list(names):
+            self._sets[name] = replace(self._sets[name], deals=self._edited.pop(name))

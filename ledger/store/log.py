@@ -1,0 +1,211 @@
+"""The log of records, within one transaction."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Select,
+    TableClause,
+    and_,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    text,
+    tuple_,
+)
+
+from ledger.records import Body, Entry, Header, StoredEvent, damaged
+from ledger.store.reader import Reader, read_header, refused
+from ledger.store.schema import (
+    HISTORY,
+    accounts,
+    events,
+    facts,
+    postings,
+    records,
+    running_balances,
+)
+
+_KEYS_PER_QUERY = 500
+_RECORDS_PER_PAGE = 200
+_EVENT_COLUMNS = [events.c[name] for name in StoredEvent._fields]
+
+
+class JournalEntry(NamedTuple):
+    header: Header
+    event_id: str
+    event_type: str
+    entry: Entry
+
+
+class Log(Reader):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(lambda sql, values: connection.execute(text(sql), values))
+        self._connection = connection
+
+    def events_between(self, after: int, through: int) -> Iterator[tuple[int, list[StoredEvent]]]:
+        return self._events(events.c.sequence.between(after + 1, through))
+
+    def events_with_ids(self, ids: Sequence[str]) -> dict[int, list[StoredEvent]]:
+        found: dict[int, list[StoredEvent]] = defaultdict(list)
+        for chunk in _chunks(list(dict.fromkeys(ids))):
+            for sequence, stored in self._events(events.c.id.in_(chunk)):
+                found[sequence] += stored
+        return dict(sorted(found.items()))
+
+    def facts_named(self, name: str, after: int, through: int) -> dict[int, str]:
+        query = select(facts.c.sequence, facts.c.content).where(
+            facts.c.name == name, facts.c.sequence.between(after + 1, through)
+        )
+        return {row.sequence: row.content for row in self._connection.execute(query)}
+
+    def latest_fact(self, names: Sequence[str]) -> str:
+        """The last fact under any of these names, which are in their order within a record."""
+        query = select(facts).where(facts.c.name.in_(names)).order_by(facts.c.sequence.desc())
+        rows = self._connection.execute(query.limit(len(names))).all()
+        if not rows:
+            raise damaged(1, "its valuation is missing")
+        return str(max(rows, key=lambda row: (row.sequence, names.index(row.name))).content)
+
+    def records(self) -> Iterator[tuple[Header, Body, Mapping[str, int]]]:
+        """Every record in order, with the running balances that it set."""
+        last = 0
+        while headers := self._headers(
+            select(records)
+            .where(records.c.sequence > last)
+            .order_by(records.c.sequence)
+            .limit(_RECORDS_PER_PAGE)
+        ):
+            after, last = last, headers[-1].sequence
+            stored = dict(self.events_between(after, last))
+            known, running = (self._pairs(t, after, last) for t in (facts, running_balances))
+            entries = defaultdict(list)
+            for sequence, entry in self._entries(postings.c.sequence.between(after + 1, last)):
+                entries[sequence].append(entry)
+            for header in headers:
+                at = header.sequence
+                body = Body(events=stored.get(at, []), facts=known[at], entries=entries[at])
+                yield header, body, running[at]
+
+    def last_written(self) -> int:
+        """The highest sequence number in any table of the history."""
+        return max(self._connection.scalar(select(func.max(t.c.sequence))) or 0 for t in HISTORY)
+
+    def journal(
+        self, through: int, *, since: dt.date | None, account: str | None, event: str | None
+    ) -> list[JournalEntry]:
+        """Whole entries. An account stands for itself and for all those below it."""
+        chosen = [records.c.sequence <= through]
+        if since:
+            chosen.append(records.c.date >= since)
+        lines = []
+        if event is not None:
+            row = self._connection.execute(select(events).where(events.c.id == event)).first()
+            if row is None:
+                raise refused("--event", f"No event has the id {event}.", "See xva journal.")
+            chosen.append(records.c.sequence == row.sequence)
+            # What a block posts as a whole is filed under its first event.
+            lines.append(or_(postings.c.event == row.position, postings.c.kind != "deal"))
+        if account is not None:
+            stem = account.removesuffix(":")
+            names = self._connection.scalars(select(accounts.c.account))
+            wanted = [name for name in names if name == stem or name.startswith(f"{stem}:")]
+            if not wanted:
+                cause = f"Nothing has been posted to {account}."
+                raise refused("--account", cause, "See xva balances --accounts for the names.")
+            other = postings.alias()
+            touching = select(other.c.sequence, other.c.entry).where(other.c.account.in_(wanted))
+            lines.append(tuple_(postings.c.sequence, postings.c.entry).in_(touching))
+        headers = {h.sequence: h for h in self._headers(select(records).where(*chosen))}
+        if not headers:
+            return []
+        first, last = min(headers), max(headers)
+        named = select(events.c.sequence, events.c.position, events.c.id, events.c.type)
+        rows = self._connection.execute(named.where(events.c.sequence.between(first, last)))
+        owners = {(sequence, position): (id_, type_) for sequence, position, id_, type_ in rows}
+        return [
+            JournalEntry(headers[sequence], *owners[sequence, entry.event], entry)
+            for sequence, entry in self._entries(postings.c.sequence.between(first, last), *lines)
+        ]
+
+    def append(self, header: Header, body: Body, running: Mapping[str, int]) -> None:
+        at = {"sequence": header.sequence}
+        self._insert(records, [vars(header)])
+        self._insert(
+            events, [at | {"position": n} | e._asdict() for n, e in enumerate(body.events)]
+        )
+        self._insert(facts, [at | {"name": n, "content": fact} for n, fact in body.facts.items()])
+        lines = [
+            at
+            | {"entry": n, "cause": cause, "kind": kind, "event": event}
+            | {"account": a, "amount": u}
+            for n, (cause, kind, event, amounts) in enumerate(body.entries)
+            for a, u in amounts.items()
+        ]
+        self._insert(postings, lines)
+        self.add_balances(header.sequence, running)
+
+    def add_balances(self, sequence: int, running: Mapping[str, int]) -> None:
+        new = set(running)
+        for chunk in _chunks(list(running)):
+            query = select(accounts.c.account).where(accounts.c.account.in_(chunk))
+            new -= set(self._connection.scalars(query))
+        self._insert(accounts, [{"account": account} for account in sorted(new)])
+        rows = [{"account": a, "sequence": sequence, "balance": n} for a, n in running.items()]
+        self._insert(running_balances, rows)
+
+    def clear_balances(self) -> None:
+        self._connection.execute(delete(running_balances))
+        self._connection.execute(delete(accounts))
+
+    def check_guards(self) -> None:
+        """Rebuilding a table drops its triggers without a word, so they are looked for."""
+        found = self._connection.exec_driver_sql(
+            "SELECT name FROM sqlite_master WHERE type = 'trigger'"
+        )
+        needed = {f"{t.name}_no_{act}" for t in HISTORY for act in ("update", "delete", "replace")}
+        if missing := sorted(needed - set(found.scalars())):
+            cause = f"The book has lost triggers that protect its history: {', '.join(missing)}."
+            raise refused(None, cause, "Restore the book from a backup.")
+
+    def _insert(self, table: TableClause, rows: Sequence[Mapping[str, Any]]) -> None:
+        if rows:
+            self._connection.execute(insert(table), rows)
+
+    def _headers(self, query: Select[Any]) -> list[Header]:
+        return [read_header(row) for row in self._connection.execute(query)]
+
+    def _events(self, where: ColumnElement[bool]) -> Iterator[tuple[int, list[StoredEvent]]]:
+        query = select(events.c.sequence, *_EVENT_COLUMNS).where(where)
+        rows = self._connection.execute(query.order_by(events.c.sequence, events.c.position)).all()
+        for sequence, group in groupby(rows, itemgetter(0)):
+            yield sequence, [StoredEvent(*row[1:]) for row in group]
+
+    def _entries(self, *where: ColumnElement[bool]) -> Iterator[tuple[int, Entry]]:
+        query = select(postings).where(and_(*where))
+        order = (postings.c.sequence, postings.c.entry, postings.c.account)
+        rows = self._connection.execute(query.order_by(*order)).all()
+        for (sequence, _, cause, kind, event), lines in groupby(rows, lambda row: row[:5]):
+            yield sequence, Entry(cause, kind, event, {line[5]: line[6] for line in lines})
+
+    def _pairs(self, table: TableClause, after: int, last: int) -> dict[int, dict[str, Any]]:
+        key, value = (column for column in table.c if column.name != "sequence")
+        query = select(table.c.sequence, key, value).where(
+            table.c.sequence.between(after + 1, last)
+        )
+        pairs: dict[int, dict[str, Any]] = defaultdict(dict)
+        for sequence, name, content in self._connection.execute(query):
+            pairs[sequence][name] = content
+        return pairs
+
+
+def _chunks(keys: list[str]) -> Iterator[list[str]]:
+    return (keys[at : at + _KEYS_PER_QUERY] for at in range(0, len(keys), _KEYS_PER_QUERY))

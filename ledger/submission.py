@@ -1,0 +1,19 @@
+"""An event as it arrives, before it is validated."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from engine.errors import Problem
+
+Progress = Callable[[str, int, int], None]
+"""Called with a stage, the work done and the total."""
+
+
+class Submission(NamedTuple):
+    fields: Mapping[str, Any]
+    source: str | None = None
+    line: int | None = None
+    table: int | None = None
+    """Shared by the rows of one table. Those of one date are valued as a block."""
+    fault: Problem | None = None
+    """Why the line could not be read, so that it is reported with the other bad ones."""

@@ -1,0 +1,76 @@
+"""Fold events in memory and value the final book once. Nothing is recorded."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import NamedTuple
+
+from engine.errors import Refusal
+from engine.model import Model
+from engine.portfolio import Portfolio
+from engine.results import Valuation
+from ledger.events.model_set import ModelSet
+from ledger.intake import Intake, located
+from ledger.state import BookState
+from ledger.submission import Progress, Submission
+from ledger.validation import validated
+
+
+class Valued(NamedTuple):
+    portfolio: Portfolio
+    valuation: Valuation
+    quote_ages: dict[str, int]
+    notices: list[str]
+
+
+def value_events(
+    submissions: Iterable[Submission],
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    progress: Progress | None = None,
+) -> Valued:
+    """`paths` and `seed` stand in for those of the model."""
+    overrides = {k: v for k, v in {"paths": paths, "seed": seed}.items() if v is not None}
+    intake = Intake.of(submissions)
+    unreadable = set(intake.problems)
+    try:
+        validated(Model, overrides)
+        return _value(intake, overrides, backend, progress)
+    except Refusal as refused:
+        raise Refusal(
+            *(
+                replace(p, source=f"--{p.field}", line=None, field=None)
+                if p.field in overrides and p not in unreadable
+                else p
+                for p in refused.problems
+            )
+        ) from None
+
+
+def _value(
+    intake: Intake, overrides: dict[str, int], backend: str, progress: Progress | None
+) -> Valued:
+    from engine.valuation import value_portfolio
+
+    models = [p for p in intake.events if isinstance(p.event, ModelSet)]
+    intake.events = [
+        p._replace(event=p.event.model_copy(update=overrides))
+        if isinstance(p.event, ModelSet)
+        else p
+        for p in intake.events
+    ]
+    state = BookState()
+    intake.fold(state, intake.unseen({}))
+    portfolio = state.portfolio()
+    try:
+        valuation = value_portfolio(portfolio, backend=backend, progress=progress)
+    except Refusal as refused:
+        if any(problem.deal for problem in refused.problems):
+            raise located(refused, intake.events) from None
+        if models and any(problem.field == "paths" for problem in refused.problems):
+            raise located(refused, models) from None
+        raise
+    if state.sealed:
+        intake.notices.append("The bank has defaulted. These are the figures just before it did.")
+    return Valued(portfolio, valuation, state.quote_ages(), intake.notices)

@@ -1,0 +1,205 @@
+"""Posting: catch up with the log, value outside the lock, and commit if the head has not moved."""
+
+import datetime as dt
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from engine.errors import Refusal
+from engine.portfolio import Portfolio
+from ledger.books import Books
+from ledger.events import content_of, read_event
+from ledger.events.base import Event
+from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
+from ledger.intake import Block, Intake, located
+from ledger.posting import fold_record, post_record
+from ledger.pricing import Pricer
+from ledger.records import (
+    FORMAT,
+    Body,
+    Header,
+    StoredEvent,
+    canonical,
+    chain_hash,
+    damaged,
+    timestamp,
+)
+from ledger.state import BookState
+from ledger.store.database import Database
+from ledger.store.log import Log
+from ledger.submission import Progress, Submission
+
+_TRIES_WITHOUT_LOCK = 3
+
+
+class Receipt(NamedTuple):
+    header: Header
+    events: Sequence[Event]
+    prices: Mapping[str, Price]
+    repeated: bool
+    """Whether these events had been recorded by an earlier call."""
+
+
+class Posted(NamedTuple):
+    receipts: list[Receipt]
+    quote_ages: dict[str, int]
+    notices: list[str]
+
+
+class _Draft(NamedTuple):
+    events: list[Event]
+    standing: str
+    body: Body
+    running: dict[str, int]
+
+
+@dataclass(frozen=True)
+class _Head:
+    """The book after its last record. Work is done on copies."""
+
+    header: Header | None
+    state: BookState
+    books: Books
+
+    @property
+    def sequence(self) -> int:
+        return self.header.sequence if self.header else 0
+
+
+class _Work(NamedTuple):
+    repeats: list[Receipt]
+    drafts: list[_Draft]
+    after: _Head
+    notices: list[str]
+
+
+class Writer:
+    """Keeps the state of one book in memory between calls."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._head = _Head(None, BookState(), Books())
+
+    def post(
+        self,
+        submissions: Iterable[Submission],
+        *,
+        posted_by: str,
+        progress: Progress | None = None,
+    ) -> Posted:
+        """Record all of the events, or none."""
+        intake = Intake.of(submissions)
+        for _ in range(_TRIES_WITHOUT_LOCK):
+            with self._database.reading() as log:
+                head, repeats = self._catch_up(log), _repeats(log, intake)
+            work = _prepare(head, intake, repeats, progress)
+            if not work.drafts:
+                return Posted(work.repeats, head.state.quote_ages(), work.notices)
+            with self._database.writing() as log:
+                if log.head() != head.header:
+                    continue
+                receipts = _append(log, head.header, work.drafts, posted_by)
+            return self._committed(work, receipts)
+        # Quick writers could starve a slow one for ever, so in the end it keeps the lock.
+        with self._database.writing() as log:
+            head = self._catch_up(log)
+            work = _prepare(head, intake, _repeats(log, intake), progress)
+            receipts = _append(log, head.header, work.drafts, posted_by)
+        return self._committed(work, receipts)
+
+    def _committed(self, work: _Work, receipts: list[Receipt]) -> Posted:
+        if receipts:
+            self._head = replace(work.after, header=receipts[-1].header)
+        return Posted(work.repeats + receipts, work.after.state.quote_ages(), work.notices)
+
+    def _catch_up(self, log: Log | None) -> _Head:
+        known, header = self._head, log.head() if log else None
+        if header == known.header:
+            return known
+        if not log or not header or log.header(known.sequence) != known.header:
+            known = _Head(None, BookState(), Books())  # The file has been replaced.
+        if log and header:
+            state = _folded(log, known.state.copy(), known.sequence, header.sequence)
+            marks = Marks.read(log.latest_fact(list(VALUATIONS.values())))
+            known = _Head(header, state, Books(log.balances(header), header.read_standing(), marks))
+        self._head = known
+        return known
+
+
+def portfolio_at(log: Log, sequence: int) -> Portfolio:
+    """The portfolio as it stood after a record, for valuing a past state again."""
+    return _folded(log, BookState(), 0, sequence).portfolio()
+
+
+def _folded(log: Log, state: BookState, after: int, through: int) -> BookState:
+    rolls = log.facts_named(ROLL, after, through)
+    for sequence, stored in log.events_between(after, through):
+        try:
+            roll = Roll.read(rolls[sequence]) if sequence in rolls else None
+            fold_record(state, [read_event(event) for event in stored], roll)
+        except (Refusal, ValueError, LookupError, TypeError):
+            raise damaged(sequence, "its events cannot be replayed") from None
+    return state
+
+
+def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:
+    """The first receipts of the submitted ids that are already in the log."""
+    if log is None:
+        return []
+    receipts = []
+    for sequence, stored in log.events_with_ids([p.event.id for p in intake.events]).items():
+        prices = log.facts_named(PRICES, sequence - 1, sequence).get(sequence, canonical({}))
+        if header := log.header(sequence):
+            events = [read_event(event) for event in stored]
+            receipts.append(Receipt(header, events, read_prices(prices), repeated=True))
+    return receipts
+
+
+def _prepare(
+    head: _Head, submitted: Intake, repeats: list[Receipt], progress: Progress | None
+) -> _Work:
+    intake = replace(submitted, problems=list(submitted.problems), notices=[])
+    blocks = intake.unseen({event.id: event for receipt in repeats for event in receipt.events})
+    intake.fold(head.state.copy(), blocks)  # Every bad row is found before anything is valued.
+    state, books, drafts = head.state.copy(), head.books.copy(), []
+    for done, block in enumerate(blocks):
+        if progress:
+            progress("events", done, len(blocks))
+        pricer = Pricer(progress=progress)
+        drafts.append(_draft(state, books, block, pricer))
+        intake.notices += pricer.notices
+    return _Work(repeats, drafts, _Head(None, state, books), intake.notices)
+
+
+def _draft(state: BookState, books: Books, block: Block, pricer: Pricer) -> _Draft:
+    events = [placed.event for placed in block]
+    try:
+        entries = post_record(state, books, events, pricer)
+    except Refusal as refused:
+        raise located(refused, block[::-1]) from None
+    stored = [
+        StoredEvent(e.id, e.type, content_of(e), source, line) for e, source, line, _ in block
+    ]
+    body = Body(events=stored, facts=pricer.facts, entries=entries)
+    return _Draft(events, canonical(vars(books.standing())), body, books.touched())
+
+
+def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
+    # A clock that steps back must not put a later record before an earlier one.
+    now = max(timestamp(dt.datetime.now(dt.UTC)), last.recorded_at if last else "")
+    receipts = []
+    for draft in drafts:
+        header = Header(
+            sequence=last.sequence + 1 if last else 1,
+            format=FORMAT,
+            date=draft.events[0].date,
+            recorded_at=now,
+            posted_by=posted_by,
+            standing=draft.standing,
+            hash="",
+        )
+        last = replace(header, hash=chain_hash(last.hash if last else "", header, draft.body))
+        log.append(last, draft.body, draft.running)
+        prices = read_prices(draft.body.facts.get(PRICES, canonical({})))
+        receipts.append(Receipt(last, draft.events, prices, repeated=False))
+    return receipts

@@ -1,1 +1,6 @@
-"""The public Python interface."""
+"""The public Python interface of xva-ledger."""
+
+from api.book import Book, value
+from engine.errors import Problem, Refusal
+
+__all__ = ["Book", "Problem", "Refusal", "value"]

@@ -1,0 +1,128 @@
+"""The Python interface. Each call returns what the command of the same name prints with --json.
+
+The engine and SQLAlchemy are imported by the calls that need them, so that the rest start fast.
+"""
+
+import datetime as dt
+import getpass
+import os
+import threading
+from typing import TYPE_CHECKING
+
+from engine.errors import Problem, Refusal
+from ledger.store.database import Database
+from ledger.submission import Progress
+from reports import documents
+from reports.documents import Document
+
+if TYPE_CHECKING:
+    from api.files import Source
+    from ledger.writer import Writer
+
+Day = dt.date | str
+Moment = int | dt.datetime | str
+"""A sequence number, or a time with its zone."""
+
+
+class Book:
+    """A book on disk, which the first `post` creates. Keep the object to post again quickly."""
+
+    def __init__(self, db: str | os.PathLike[str], *, progress: Progress | None = None) -> None:
+        self._database, self._progress = Database(db), progress
+        self._writer: Writer | None = None
+        self._posting = threading.Lock()
+
+    def post(self, *sources: "Source", each: bool = False, by: str | None = None) -> Document:
+        """Record all the events of some files or mappings, or raise Refusal and record none."""
+        from api.files import read_sources
+        from ledger.writer import Writer
+
+        if not sources:
+            raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
+        submissions = read_sources(sources, each=each)
+        with self._posting:
+            self._writer = self._writer or Writer(self._database)
+            result = self._writer.post(
+                submissions, posted_by=by or _user(), progress=self._progress
+            )
+        return documents.posted(result)
+
+    def close(self, date: Day, *, by: str | None = None) -> Document:
+        """Close a business day. Closing it again returns the first receipt."""
+        day = _day(date, "close")
+        return self.post({"type": "day_closed", "id": f"close-{day}", "date": day}, by=by)
+
+    def balances(self, *, as_of: Day | None = None, known_at: Moment | None = None) -> Document:
+        day = _day(as_of, "--as-of")
+        with self._database.reader() as reader:
+            header = reader.header_at(day, _moment(known_at))
+            return documents.balances(header, reader.balances(header), day)
+
+    def journal(
+        self,
+        *,
+        account: str | None = None,
+        event: str | None = None,
+        since: Day | None = None,
+        as_of: Day | None = None,
+        known_at: Moment | None = None,
+    ) -> Document:
+        first = _day(since, "--since")
+        with self._database.existing() as log:
+            last = log.header_at(_day(as_of, "--as-of"), _moment(known_at))
+            entries = log.journal(last.sequence, since=first, account=account, event=event)
+        return documents.journal(last, entries)
+
+    def verify(self, *, recompute: bool = False, rebuild: bool = False) -> Document:
+        """Raise Refusal at the first record that is not as it was posted."""
+        from ledger.verify import verify
+
+        with self._database.existing(lock=rebuild) as log:
+            result = verify(log, recompute=recompute, rebuild=rebuild, progress=self._progress)
+        return documents.verified(result)
+
+
+def value(
+    *sources: "Source",
+    paths: int | None = None,
+    seed: int | None = None,
+    backend: str = "auto",
+    progress: Progress | None = None,
+) -> Document:
+    """Fold the events in memory and value the final book once."""
+    from api.files import read_sources
+    from ledger.valuing import value_events
+
+    submissions = read_sources(sources)
+    result = value_events(submissions, paths=paths, seed=seed, backend=backend, progress=progress)
+    return documents.valued(result)
+
+
+def _day(given: Day | None, option: str) -> dt.date | None:
+    try:
+        return None if given is None else dt.date.fromisoformat(str(given))
+    except ValueError:
+        cause = f"{str(given)!r} is not a date."
+        raise Refusal(Problem(source=option, cause=cause, remedy="Write YYYY-MM-DD.")) from None
+
+
+def _moment(given: Moment | None) -> int | dt.datetime | None:
+    if not isinstance(given, str):
+        return given
+    try:
+        return int(given) if given.isdigit() else dt.datetime.fromisoformat(given)
+    except ValueError:
+        raise Refusal(
+            Problem(
+                source="--known-at",
+                cause=f"{given!r} is neither a sequence number nor a time.",
+                remedy="Write a time as in 2026-01-05T18:00Z.",
+            )
+        ) from None
+
+
+def _user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container may run under a number that has no name.
+        return "unknown"

@@ -1,0 +1,153 @@
+"""The command line."""
+
+import gc
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api import book
+from api.book import Book
+from api.terminal import answer, working
+
+app = typer.Typer(
+    help="The books of a bank's XVA business: events in, XVA recomputed, dividend known.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+
+class Backend(StrEnum):
+    AUTO = "auto"
+    CPU = "cpu"
+    CUDA = "cuda"
+
+
+DEFAULT_DB = "xva.db"
+Files = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="JSON Lines of events, or CSV of deals.")
+]
+Db = Annotated[str, typer.Option(envvar="XVA_DB", metavar="PATH", help="The book's file.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this business date.")]
+KnownAt = Annotated[
+    str | None, typer.Option(metavar="SEQUENCE|TIME", help="Only what had been recorded by then.")
+]
+
+
+@app.command()
+def demo(
+    folder: Annotated[
+        Path | None, typer.Argument(help="A new folder for its files; by default xva-demo.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a sample bank through five weeks, and print its balance sheet."""
+    from api.demo import run_demo
+
+    with working(as_json) as progress:
+        document = run_demo(folder, progress)
+    answer(document, "demo", as_json)
+
+
+@app.command()
+def value(
+    files: Files,
+    paths: Annotated[int | None, typer.Option(help="Instead of the model's paths.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Instead of the model's seed.")] = None,
+    backend: Annotated[Backend, typer.Option(help="Where to simulate.")] = Backend.AUTO,
+    as_json: Json = False,
+) -> None:
+    """Value the book that the events describe. Records nothing."""
+    with working(as_json) as progress:
+        document = book.value(
+            *files, paths=paths, seed=seed, backend=backend.value, progress=progress
+        )
+    answer(document, "valued", as_json)
+
+
+@app.command()
+def post(
+    files: Files,
+    each: Annotated[bool, typer.Option("--each", help="Value a table row by row.")] = False,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Record events: all of them, or none."""
+    with working(as_json) as progress:
+        document = Book(db, progress=progress).post(*files, each=each)
+    answer(document, "posted", as_json)
+
+
+@app.command()
+def close(
+    date: Annotated[str, typer.Argument(metavar="DATE", help="The business date, YYYY-MM-DD.")],
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Close a business day to further events."""
+    with working(as_json) as progress:
+        document = Book(db, progress=progress).close(date)
+    answer(document, "posted", as_json)
+
+
+@app.command()
+def balances(
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    accounts: Annotated[bool, typer.Option("--accounts", help="List every account.")] = False,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Show the balance sheet, capital and the distributable amount."""
+    with working(as_json):
+        document = Book(db).balances(as_of=as_of, known_at=known_at)
+    answer(document, "balances", as_json, by_account=accounts)
+
+
+@app.command()
+def journal(
+    account: Annotated[
+        str | None, typer.Option(metavar="NAME", help="This account, and those below it.")
+    ] = None,
+    event: Annotated[str | None, typer.Option(metavar="ID", help="This event.")] = None,
+    since: Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")] = None,
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """List journal entries, by account, date or event."""
+    with working(as_json):
+        document = Book(db).journal(
+            account=account, event=event, since=since, as_of=as_of, known_at=known_at
+        )
+    answer(document, "journal", as_json)
+
+
+@app.command()
+def verify(
+    recompute: Annotated[bool, typer.Option("--recompute", help="Rerun every valuation.")] = False,
+    rebuild: Annotated[
+        bool, typer.Option("--rebuild", help="Write the running balances anew from the log.")
+    ] = False,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Check the hash chain and replay every posting."""
+    with working(as_json) as progress:
+        document = Book(db, progress=progress).verify(recompute=recompute, rebuild=rebuild)
+    answer(document, "verified", as_json)
+
+
+def main() -> None:
+    # Imports and deals make many objects and few cycles; collecting as usual would only cost time.
+    gc.set_threshold(200_000)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app()

@@ -1,0 +1,60 @@
+"""Five weeks in the life of a sample bank, posted from files that the user can keep."""
+
+import json
+import shutil
+from decimal import ROUND_DOWN, Decimal
+from itertools import count
+from pathlib import Path
+
+from api.book import Book
+from engine.errors import Problem, Refusal
+from ledger.submission import Progress
+from reports.documents import Document
+
+_SAMPLE = Path(__file__).parent / "sample"
+_DIVIDEND_DAY = "2026-02-09"
+
+
+def run_demo(folder: Path | None, progress: Progress | None) -> Document:
+    folder = _new_folder(folder)
+    files = [Path(shutil.copyfile(path, folder / path.name)) for path in sorted(_SAMPLE.iterdir())]
+    book = Book(folder / "book.db", progress=progress)
+    records = book.post(*files)["records"]
+
+    # The sample bank's policy is to pay out half of what it may, in whole thousands.
+    amount = (records[-1]["distributable"] / 2).quantize(Decimal("1e3"), ROUND_DOWN)
+    events = [
+        {
+            "id": "dividend-1",
+            "date": _DIVIDEND_DAY,
+            "type": "dividend_paid",
+            "amount": f"{amount:f}",
+        },
+        {"id": f"close-{_DIVIDEND_DAY}", "date": _DIVIDEND_DAY, "type": "day_closed"},
+    ]
+    payout = folder / f"{len(files) + 1}-dividend.jsonl"
+    payout.write_text("".join(json.dumps(event) + "\n" for event in events), encoding="utf-8")
+    records += book.post(payout)["records"]
+    balances = book.balances()
+    return {
+        "folder": str(folder),
+        "db": str(folder / "book.db"),
+        "currency": balances["currency"],
+        "records": records,
+        "balances": balances,
+        "notices": balances["notices"],
+    }
+
+
+def _new_folder(chosen: Path | None) -> Path:
+    """Never one that holds anything, so that no book is overwritten."""
+    names = (Path("xva-demo" if n == 1 else f"xva-demo-{n}") for n in count(1))
+    folder = chosen or next(name for name in names if not name.exists())
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not any(folder.iterdir()):
+            return folder
+        cause = "The folder is not empty."
+    except OSError as error:
+        cause = f"The folder cannot be made: {error.strerror}."
+    raise Refusal(Problem(source=str(folder), cause=cause, remedy="Name a new one."))

@@ -1,0 +1,245 @@
+"""Documents as tables for a terminal. Every cell is plain text, never markup."""
+
+import shlex
+from collections.abc import Iterator, Mapping
+from decimal import Decimal
+
+from rich import box
+from rich.table import Table
+from rich.text import Text
+
+from ledger import accounts
+from reports.documents import Document
+
+Shown = Table | str
+_MOST_ROWS = 40
+
+_BALANCE_SHEET = {
+    "Assets": {
+        "Cash": accounts.CASH,
+        "Derivatives, at clean value": accounts.DERIVATIVES,
+        "Claims in close-out": accounts.CLOSEOUT,
+        "Initial margin posted": accounts.IM_POSTED,
+        "Contra-liabilities (CL)": accounts.CONTRA_LIABILITIES,
+    },
+    "Liabilities": {
+        "Reserve capital: CVA": accounts.RC_CVA,
+        "Reserve capital: FVA": accounts.RC_FVA,
+        "Reserve capital: MVA": accounts.RC_MVA,
+        "Variation margin held": accounts.VM,
+        "Borrowing": accounts.BORROWING,
+        "Debts unpaid at default": accounts.UNPAID,
+    },
+    "Equity": {
+        "Paid-in capital": accounts.PAID_IN,
+        "Risk margin (RM)": accounts.RM,
+        "Retained earnings": accounts.RETAINED,
+        "Own credit": accounts.OWN_CREDIT,
+        "Passed to creditors": accounts.CREDITORS,
+    },
+}
+_STANDING = (
+    {"distributable": "Distributable as dividend"},
+    {
+        "cet1": "CET1",
+        "rm": "  Risk margin (RM = KVA)",
+        "scr": "  Shareholder capital at risk (SCR)",
+        "uc": "  Uninvested capital (UC)",
+    },
+    {
+        "ec": "Economic capital (EC)",
+        "rc": "Reserve capital (RC = CVA + FVA + MVA)",
+        "cm": "Clean margin (CM = MtM)",
+    },
+    {"shareholder_wealth": "Shareholder wealth", "creditor_wealth": "Creditor wealth"},
+)
+_FIGURES = (
+    {"mtm": "Clean value (MtM)"},
+    {"ca": "Contra-assets (CA)", "cva": "  CVA", "fva": "  FVA", "mva": "  MVA"},
+    {
+        "ec": "Economic capital (EC)",
+        "kva": "KVA",
+        "kva_shareholders": "  to shareholders",
+        "kva_creditors": "  to creditors",
+    },
+    {"cl": "Contra-liabilities (CL)", "dva": "  DVA", "fda": "  FDA", "mda": "  MDA"},
+    {
+        "ftd_cva": "First-to-default CVA",
+        "ftd_dva": "First-to-default DVA",
+        "fva_rc_only": "FVA with only reserves as funding",
+        "fva_gross": "FVA with no own funds",
+    },
+)
+
+
+def balances(document: Document, *, by_account: bool = False) -> Iterator[Shown]:
+    yield f"{_heading(document)}, after record {document['sequence']}"
+    yield _accounts(document["accounts"]) if by_account else _balance_sheet(document["accounts"])
+    table = _table("Capital and dividend", "")
+    for section in _STANDING:
+        for key, label in section.items():
+            _row(table, label, document[key])
+        table.add_section()
+    yield table
+
+
+def _balance_sheet(held: Mapping[str, Decimal]) -> Table:
+    def total(prefix: str) -> Decimal:
+        return sum((amount for name, amount in held.items() if name.startswith(prefix)), Decimal())
+
+    table = _table("Balance sheet", "")
+    for side, lines in _BALANCE_SHEET.items():
+        sign = 1 if side == "Assets" else -1
+        amounts = {label: sign * total(prefix) for label, prefix in lines.items()}
+        _row(table, side, sum(amounts.values()) or Decimal(), style="bold")
+        for label, amount in amounts.items():
+            if amount:
+                _row(table, f"  {label}", amount)
+        table.add_section()
+    if segregated := total(accounts.IM_RECEIVED):
+        _row(table, "Memo: initial margin received", segregated)
+    return table
+
+
+def _accounts(held: Mapping[str, Decimal]) -> Table:
+    table = _table("Account", "Debit", "Credit")
+    for name, amount in held.items():
+        _row(table, name, *(("", -amount) if amount < 0 else (amount, "")))
+    table.add_section()
+    debits, credits = (sum(a for a in held.values() if a * side > 0) for side in (1, -1))
+    _row(table, "Total", debits, -credits, style="bold")
+    return table
+
+
+def posted(document: Document) -> Iterator[Shown]:
+    new = [record for record in document["records"] if not record["repeated"]]
+    if repeats := sum(len(r["events"]) for r in document["records"] if r["repeated"]):
+        yield f"Already recorded, and left as they were: {_count(repeats, 'event')}."
+    if not new:
+        return
+    events = _count(sum(len(record["events"]) for record in new), "event")
+    yield f"Recorded {events}. Amounts in {document['currency']}."
+    table = _table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
+    for record in new[-_MOST_ROWS:]:
+        for cause, moved in record["wealth_moved"].items():
+            what = {"method": "(new method)", "time": "(time passes)"}.get(cause) or _what(record)
+            _row(table, str(record["sequence"]), record["date"], what, *moved.values())
+    yield table
+    if len(new) > _MOST_ROWS:
+        yield f"These are the last {_MOST_ROWS} records; xva journal has them all."
+    if deals := [item for record in new for item in record["deals"].items()]:
+        yield _deals(deals)
+    last = new[-1]
+    yield f"CET1 is {last['cet1']:,f}, of which {last['distributable']:,f} is distributable."
+
+
+def _what(record: Document) -> str:
+    kind, deals = record["events"][0]["type"], list(record["deals"])
+    return f"{kind} x {len(deals):,}" if len(deals) > 1 else " ".join([kind, *deals])
+
+
+def _deals(deals: list[tuple[str, Document]]) -> Table:
+    columns = {"value": "Clean value", "upfront": "Upfront", "ftp": "FTP", "day_one": "Day one"}
+    table = _table("Deal", *columns.values())
+    for name, price in deals if len(deals) <= _MOST_ROWS else ():
+        _row(table, name, *(price[key] for key in columns))
+    if len(deals) > 1:
+        totals = (sum(price[key] for _, price in deals) for key in columns)
+        _row(table, f"All {len(deals):,}", *totals, style="bold")
+    return table
+
+
+def valued(document: Document) -> Iterator[Shown]:
+    yield f"{_heading(document)}, on {document['paths']:,} paths with seed {document['seed']}"
+    table = _table("Figure", "Value", "Standard error")
+    for section in _FIGURES:
+        for key, label in section.items():
+            _row(table, label, document[key], document["standard_errors"].get(key) or "")
+        table.add_section()
+    yield table
+    sets = sorted(document["netting_sets"].items(), key=lambda item: (-item[1]["cva"], item[0]))
+    if sets:
+        table = _table("Netting set", "Clean value", "CVA", "Standard error", "MVA", "DVA")
+        for name, own in sets[:_MOST_ROWS]:
+            _row(table, name, *(own[k] for k in ("mtm", "cva", "cva_standard_error", "mva", "dva")))
+        yield table
+    if len(sets) > _MOST_ROWS:
+        yield f"These are the {_MOST_ROWS} largest by CVA of {len(sets):,}; --json has them all."
+
+
+def journal(document: Document) -> Iterator[Shown]:
+    """Lines rather than a table, since a journal may be very long."""
+    records = document["records"]
+    lines = [p for r in records for entry in r["entries"] for p in entry["postings"].items()]
+    if not lines:
+        yield "No entry matches."
+        return
+    left = max(len(account) for account, _ in lines)
+    wide = max(len(f"{abs(amount):,f}") for _, amount in lines) + 2
+    wide = max(wide, len("  Credit"))
+    yield f"{'Amounts in ' + document['currency']:{left + 4}}{'Debit':>{wide}}{'Credit':>{wide}}"
+    for record in records:
+        first = record["entries"][0]
+        text = [
+            f"\n{record['date']}  record {record['sequence']}  {first['type']}  {first['event']}"
+        ]
+        for entry in record["entries"]:
+            cause = "" if entry["cause"] == "event" else f" ({entry['cause']})"
+            owner = "" if entry["event"] == first["event"] else f"  {entry['event']}"
+            text.append(f"  {entry['kind']}{cause}{owner}")
+            for account, amount in sorted(entry["postings"].items(), key=lambda p: p[1] < 0):
+                text.append(f"    {account:{left}}{abs(amount):>{wide * (1 + (amount < 0))},f}")
+        for cause, moved in record["wealth_moved"].items():
+            if any(moved.values()):
+                text.append(
+                    f"  Wealth moved by the {cause}: {moved['shareholders']:,f} to shareholders, "
+                    f"{moved['creditors']:,f} to creditors"
+                )
+        yield "\n".join(text)
+
+
+def demo(document: Document) -> Iterator[Shown]:
+    yield f"Five weeks of a sample bank. Amounts in {document['currency']}."
+    figures = {"rc": "Reserves", "rm": "Risk margin", "distributable": "Distributable"}
+    table = _table("Date", "Event", *figures.values(), labels=2)
+    for record in document["records"]:
+        if record["events"][0]["type"] not in ("model_set", "netting_set_opened", "day_closed"):
+            _row(table, record["date"], _what(record), *(round(record[key]) for key in figures))
+    yield table
+    yield from balances(document["balances"])
+    yield f"The book and its event files are in {document['folder']}. Next, try:"
+    yield f"  xva journal --db {shlex.quote(document['db'])} --event close-out-1"
+
+
+def verified(document: Document) -> Iterator[Shown]:
+    yield (
+        f"The book is intact: {_count(document['sequence'], 'record')}, "
+        f"{_count(document['events'], 'event')} and {document['entries']:,} journal entries."
+    )
+    if document["recomputed"]:
+        yield f"Recomputed with the same result: {_count(document['recomputed'], 'valuation')}."
+    yield f"Head hash: {document['hash']}"
+
+
+def _heading(document: Document) -> str:
+    return f"{document['bank']} on {document['date']}, in {document['currency']}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _table(*headers: str, labels: int = 1) -> Table:
+    table = Table(box=box.SIMPLE_HEAD)
+    for position, header in enumerate(headers):
+        table.add_column(header, justify="left" if position < labels else "right", no_wrap=True)
+    return table
+
+
+def _row(table: Table, *cells: str | Decimal | float, style: str | None = None) -> None:
+    """The books' amounts are shown in full, and estimates to the unit."""
+    texts = (
+        c if isinstance(c, str) else f"{c:,f}" if isinstance(c, Decimal) else f"{round(c):,}"
+        for c in cells
+    )
+    table.add_row(*map(Text, texts), style=style)

@@ -75,7 +75,7 @@ def _credit_problems(name: str, portfolio: Portfolio, deal: str | None) -> Itera
             field="credit",
             deal=deal,
             cause=f"The market has no credit curve for {name}.",
-            remedy=f"First give its hazard_rate and recovery under credit.{name} in market_observed.",
+            remedy=f"First give credit.{name} in market_observed: hazard_rate and recovery.",
         )
 
 
@@ -96,6 +96,6 @@ def _shock_problems(portfolio: Portfolio) -> Iterator[Problem]:
             if rest < -_ROUNDING:
                 yield Problem(
                     field="hazard_rate",
-                    cause=f"The common shocks of {name} exceed its quoted hazard rate by {-rest:g}.",
+                    cause=f"The common shocks of {name} exceed its hazard rate by {-rest:g}.",
                     remedy="Lower the shocks' hazard_rate in model_set, or correct the quote.",
                 )

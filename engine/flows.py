@@ -77,7 +77,7 @@ def outstanding_flows(
             floating[currency], deals, portfolio, after, problems
         )
         known = _known_flows(fixed[currency], portfolio.date, after)
-        known = KnownFlows(*(np.concatenate(pair) for pair in zip(known, reset, strict=True)))  # type: ignore[arg-type]
+        known = KnownFlows(*(np.concatenate(pair) for pair in zip(known, reset, strict=True)))
         if len(known.pay) or len(coupons.end):
             flows.append(CurrencyFlows(currency, known, coupons, implied))
     refuse_any(problems)
@@ -85,7 +85,8 @@ def outstanding_flows(
 
 
 def _days(columns: Iterable[Ints], today: dt.date) -> Ints:
-    return np.concatenate([np.empty(0, np.int64), *columns]) - today.toordinal()
+    days: Ints = np.concatenate([np.empty(0, np.int64), *columns])
+    return days - today.toordinal()
 
 
 def _known_flows(

@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-
 from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import tail
@@ -45,7 +44,7 @@ class BookAtNode:
     shortfall: Shortfall
     year_loss: Array
     surprise: Array
-    """All the costs to come, less the CA held for them: minus the loss process, up to a constant."""
+    """All costs to come, less the CA held for them. It falls as the loss process rises."""
 
 
 @kernel(block=1024)
@@ -163,7 +162,7 @@ class Sweep:
         def batches(amounts: Array, twin: Array | None = None) -> Floats:
             noisy = (amounts if twin is None else twin).reshape(-1, world.paths).mean(axis=0)
             spread = batch_means(backend, noisy)
-            return spread + (float(amounts.mean()) - spread.mean())
+            return spread + float(amounts.mean()) - float(spread.mean())
 
         to_go = self._to_go
         return {

@@ -22,9 +22,10 @@ from numba.extending import register_jitable
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Loops here touch many rows of a few arrays. By default LLVM will not test that many for overlap,
-# and leaves the loop scalar.
+# or tests whole arrays against themselves, and either way the loop runs scalar.
 llvmlite.binding.set_option("", "-vectorize-memory-check-threshold=1024")
 llvmlite.binding.set_option("", "-runtime-memory-check-threshold=1024")
+llvmlite.binding.set_option("", "-hoist-runtime-checks=false")
 
 # Without reference counts, taking a row of an array is free and threads share no counter.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}

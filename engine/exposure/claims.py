@@ -37,6 +37,11 @@ class Claims:
     def last_day(self) -> int:
         return round(float(self.rows[:, END].max()) * DAYS_PER_YEAR)
 
+    def of_deals(self, positions: Ints) -> "Claims":
+        """Those of some deals, given in rising order, and numbered anew from zero."""
+        theirs = np.isin(self.deal, positions)
+        return Claims(self.driver, self.rows[theirs], np.searchsorted(positions, self.deal[theirs]))
+
 
 def claims_of(
     flows: Sequence[CurrencyFlows], portfolio: Portfolio, factors: Factors, merge: bool = True
@@ -51,7 +56,7 @@ def _merged(amount: Floats, *days: Ints) -> tuple[Ints, Floats, list[Ints]]:
     for column in days:
         key = (key << _DAY_BITS) + column + _DAY_OFFSET
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
-    net = np.bincount(group, amount, len(first))
+    net = np.bincount(group, amount, len(first)).astype(np.float64)
     kept = np.abs(net) > _CANCELLED * np.bincount(group, np.abs(amount), len(first))
     return np.zeros(kept.sum(), np.int64), net[kept], [column[first[kept]] for column in days]
 

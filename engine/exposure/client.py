@@ -108,6 +108,16 @@ class Fate:
             xp.minimum(self.cells, fired, out=self.cells)
 
 
+def reserve_set(
+    world: World, position: Position, fate: Fate, learner: Learner, fields: Array, alone: bool
+) -> tuple[Exposure, Costs]:
+    """Add a netting set to its client's fields. `alone` says that they are still empty."""
+    exposure, client = exposure_of(world, position), position.netting_set.counterparty
+    costs = costs_of(world, position.grid, exposure, fate.mortality.odds, client)
+    add_reserves(world, position, exposure, costs, fate.mortality, learner, fields, alone)
+    return exposure, costs
+
+
 def profile_client(world: World, positions: Sequence[Position], learner: Learner) -> ClientProfile:
     backend, xp, paths = world.backend, world.backend.xp, world.paths
     longest, *others = sorted(positions, key=lambda p: (-p.last_day, p.netting_set.name))
@@ -117,10 +127,7 @@ def profile_client(world: World, positions: Sequence[Position], learner: Learner
     fields = xp.zeros((grid.nodes, field.FIELDS, paths), np.float32)
     loss, sets = xp.zeros(fate.cells.shape), {}
     for position in (longest, *others):
-        exposure = exposure_of(world, position)
-        costs = costs_of(world, position.grid, exposure, odds, client)
-        alone = position is longest
-        add_reserves(world, position, exposure, costs, fate.mortality, learner, fields, alone)
+        exposure, costs = reserve_set(world, position, fate, learner, fields, position is longest)
         backend.run(_add_default_loss, paths, client_loss, fate.cells, exposure.claim, loss)
         sets[position.netting_set.name] = _summary(world, exposure, costs, odds)
         del exposure, costs

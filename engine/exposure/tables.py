@@ -115,7 +115,8 @@ def _lag_centres(driver: Driver, grid: Grid, days_on: int, lags: int) -> Floats:
     """[node, lag]: what centres an earlier node's state under the unit of this one."""
     earlier = np.maximum(np.arange(grid.nodes)[:, None] - np.arange(lags), 0)
     years = grid.times[:, None] + days_on / DAYS_PER_YEAR - grid.times[earlier]
-    return reach(driver.mean_reversion, years) * law(driver, grid).state_variance[earlier]
+    variance: Floats = law(driver, grid).state_variance[earlier]
+    return reach(driver.mean_reversion, years) * variance
 
 
 def _terms_needed(claims: Claims, now: Floats, variance: Floats) -> Ints:

@@ -189,6 +189,8 @@ class Sweep:
         loss, jumps = self._over_the_year(node, year_end)
         level = portfolio.es_level
         shortfall = fit_shortfall(learner, node, level, book, features, guess, loss, jumps)
+        if node == world.grid.nodes - 1:
+            shortfall.capital[:] = 0.0  # Not the guess's floor: nothing is left.
         self._swing_ratio = learner.keep(
             ("swing", node), lambda: _swing_ratio(loss - jumps, totals)
         )

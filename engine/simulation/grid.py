@@ -16,7 +16,7 @@ BEFORE, AFTER = 0, 1
 
 # Exposure grows like the root of time, so steps near today stay short against their distance.
 _SHORT_END_DAYS = (
-    0, 1, 2, 3, 5, 7, 10, 14, 18, 23, 30, 38, 48, 61, 76, 91, 114, 146,
+    0, 0.25, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 30, 38, 48, 61, 76, 91, 114, 146,
     183, 228, 292, 365, 456, 548,
 )  # fmt: skip
 

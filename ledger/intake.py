@@ -36,14 +36,13 @@ class Intake:
     events: list[Placed] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
-    sources: list[str | None] = field(default_factory=list)
+    source_order: dict[str | None, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, submissions: Iterable[Submission]) -> "Intake":
         intake, judging = cls(), True
         for fields, source, line, table, fault in submissions:
-            if source not in intake.sources:
-                intake.sources.append(source)
+            intake.source_order.setdefault(source, len(intake.source_order))
             try:
                 refuse_any([fault] if fault else ())
                 placed = Placed(parse_event(fields), source, line, table)
@@ -74,7 +73,7 @@ class Intake:
         for block in blocks:
             if not self._fold_block(state, block):
                 break
-        order = {source: rank for rank, source in enumerate(self.sources)}
+        order = self.source_order
         refuse_any(sorted(self.problems, key=lambda p: (order.get(p.source, 0), p.line or 0)))
 
     def _fold_block(self, state: BookState, block: Block) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -19,12 +19,13 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 
 
-def read_sources(sources: Iterable[Source], *, each: bool = False) -> list[Submission]:
+def read_sources(sources: Sequence[Source], *, each: bool = False) -> list[Submission]:
     """`each` keeps the rows of a table apart, to be valued one by one."""
     submissions = []
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Mapping):
-            submissions.append(Submission({"id": uuid4().hex, **source}, f"event {number}"))
+            place = f"event {number}" if len(sources) > 1 else None
+            submissions.append(Submission({"id": uuid4().hex, **source}, place))
             continue
         # A name that is not valid Unicode could be neither stored nor shown.
         name = os.fspath(source).encode(errors="backslashreplace").decode()

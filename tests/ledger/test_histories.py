@@ -1,0 +1,135 @@
+"""Random histories: after every event the books balance, match the engine, and replay."""
+
+import datetime as dt
+import random
+from collections import Counter
+from decimal import Decimal
+
+import pytest
+
+from engine.valuation import value_portfolio
+from ledger.store.database import Database
+from ledger.writer import portfolio_at
+from tests.support import DAY, deal, event, forward, margin, market, model, setup, swap
+from xva import Book
+
+STEPS = 22
+CHEAP = {"paths": 64, "default_draws": 2}
+
+
+class History:
+    """Draws only events that the book must accept."""
+
+    def __init__(self, seed):
+        self.rng, self.day = random.Random(seed), dt.date.fromisoformat(DAY)
+        self.live, self.defaulted, self.deals = ["A-1", "B-1"], [], {}
+
+    def later(self, days):
+        return str(self.day + dt.timedelta(days))
+
+    def product(self):
+        rng, maturity = self.rng, self.later(self.rng.randint(40, 500))
+        if rng.random() < 0.5:
+            return forward(1_000_000, rng.randint(700_000, 1_100_000), maturity)
+        terms = {"direction": rng.choice(["pay_fixed", "receive_fixed"]), "maturity": maturity}
+        return swap(start=self.later(0), currency=rng.choice(["EUR", "USD"]), **terms)
+
+    def draw(self, step, distributable):
+        rng, yesterday = self.rng, self.day
+        self.day += dt.timedelta(rng.choice([0, 0, 0, 1, 45]))
+        today, money = self.later(0), f"{rng.uniform(1, 90_000):.2f}"
+        if self.day > yesterday + dt.timedelta(1):
+            skipped = {self.later(-n): rng.uniform(0, 0.04) for n in range(1, 45)}
+            fixings = {"EUR": skipped, "USD": skipped}
+            return market(today, rng.uniform(-0.01, 0.05), rng.uniform(0.8, 1), fixings=fixings)
+        open_deals = [d for d, (s, end) in self.deals.items() if s in self.live and end > today]
+        kind = rng.choice(["deal"] * 4 + ["margin"] * 2 + ["change", "default", "payout", "terms"])
+        if kind == "change" and open_deals:
+            name = rng.choice(open_deals)
+            home, _ = self.deals.pop(name)
+            if rng.random() < 0.5:
+                return event("deal_terminated", today, deal=name)
+            product = self.product()
+            self.deals[name] = home, product["maturity"]
+            return event("deal_amended", today, deal=name, product=product, upfront=money)
+        if kind == "deal" and self.live:
+            home, product = rng.choice(self.live), self.product()
+            self.deals[f"D{step}"] = home, product["maturity"]
+            return deal(f"D{step}", product, today, home, upfront=rng.choice([None, money]))
+        if kind == "margin" and self.live:
+            sort = rng.choice(["variation", "initial_posted", "initial_received"])
+            amount = rng.choice(["", "-"]) + money if sort == "variation" else money
+            return margin(
+                sort, amount, today, rng.choice(self.live), currency=rng.choice(["EUR", "USD"])
+            )
+        if kind in ("default", "change") and self.defaulted:
+            amount = rng.choice(["", "-"]) + money
+            return event(
+                "closed_out", today, netting_set=self.defaulted.pop(), close_out_amount=amount
+            )
+        if kind == "default" and self.live and step > 6:
+            self.defaulted.append(self.live.pop())
+            return event("counterparty_defaulted", today, counterparty=self.defaulted[-1][0])
+        if kind == "payout":
+            if distributable and self.day == yesterday:
+                return event("dividend_paid", today, amount=distributable)
+            return event("capital_raised", today, amount=money)
+        if rng.random() < 0.5:
+            return model(today, rng.uniform(0.05, 0.15), seed=step, **CHEAP)
+        return event("policy_changed", today, hurdle_rate=rng.uniform(0.05, 0.15))
+
+
+def total(accounts, prefix):
+    return sum(amount for name, amount in accounts.items() if name.startswith(prefix))
+
+
+def assert_balance_conditions(shown, portfolio):
+    accounts, fresh = shown["accounts"], value_portfolio(portfolio)
+    assert sum(accounts.values()) == 0
+    # Each account is rounded by itself, so a sum is out by at most half a cent for each.
+    for key, figure, rounded in (
+        ("cm", "mtm", 2),
+        ("rc", "ca", 5),
+        ("rm", "kva", 1),
+        ("ec", "ec", 1),
+        ("cl", "cl", 3),
+    ):
+        assert abs(shown[key] - Decimal(getattr(fresh, figure))) <= Decimal("0.005") * rounded, key
+    assert shown["cm"] == total(accounts, "assets:derivatives:")
+    assert shown["rc"] == -total(accounts, "liabilities:rc:")
+    assert (
+        shown["cet1"]
+        == -total(accounts, "equity:cet1:")
+        == shown["rm"] + shown["scr"] + shown["uc"]
+    )
+    assert shown["cet1"] + shown["cl"] == -total(accounts, "equity:")
+    assert shown["scr"] == max(shown["ec"] - shown["rm"], 0)
+    assert total(accounts, "equity:cet1:retained:clean") == -total(
+        accounts, "equity:cet1:retained:hedge"
+    )
+    live = [name for name, own in portfolio.netting_sets.items() if not own.defaulted_on]
+    held = -sum(accounts.get(f"liabilities:vm:{name}", 0) for name in live)
+    need = max(shown["cm"] - held - shown["rc"] - shown["rm"] - shown["scr"], 0)
+    assert -total(accounts, "liabilities:borrowing") == need + total(accounts, "assets:im_posted:")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_history(folder, seed):
+    book, history, seen = Book("xva.db"), History(seed), []
+    book.post(*setup(rate=0.02, volatility=0.1, **CHEAP))
+    shown = book.balances()
+    for step in range(STEPS):
+        # Every other event comes from a process that must first read the log.
+        (book if step % 2 else Book("xva.db")).post(history.draw(step, shown["distributable"]))
+        shown = book.balances()
+        with Database("xva.db").existing() as log:
+            assert_balance_conditions(shown, portfolio_at(log, shown["sequence"]))
+        summed = Counter()
+        for record in book.journal()["records"]:
+            for entry in record["entries"]:
+                summed.update(entry["postings"])
+        assert dict(summed) == shown["accounts"]
+        assert book.verify()["sequence"] == shown["sequence"]
+        seen.append(shown)
+    assert [book.balances(known_at=past["sequence"]) for past in seen] == seen
+    assert book.verify(recompute=True)["recomputed"] > STEPS / 2

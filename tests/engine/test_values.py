@@ -68,9 +68,11 @@ def test_merged_values_equal_coupon_by_coupon_values_on_every_path():
     for year in (0, 1, 2, 5, 7, 12, 25, 29):
         plain = sum(pricers[leg.currency].leg(leg, year) for leg in legs)
         merged = exposure.value[list(world.grid.times).index(year), AFTER]
-        # A fixed coupon is linear in its reset state, which costs a little on extreme paths.
-        assert np.abs(merged - plain).max() < 0.005 * plain.std() + 1
-        assert np.sqrt(np.mean((merged - plain) ** 2)) < 0.0005 * plain.std() + 1
+        # A fixed coupon is taken as linear in its reset state. The neglected term is about
+        # accrual² x the state x its move since the reset, of the notional.
+        basis_points = np.abs(merged - plain) / 30e6 * 1e4
+        assert basis_points.max() < 2
+        assert np.sqrt(np.mean(basis_points**2)) < 0.2
 
 
 def test_values_are_martingales_also_over_a_margin_period():

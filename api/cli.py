@@ -47,7 +47,7 @@ def demo(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a sample bank through five weeks, and print its balance sheet."""
+    """Run five weeks of a sample bank, and show its books."""
     from api.demo import run_demo
 
     with working(as_json) as progress:

@@ -45,7 +45,6 @@ def _progress_bar() -> Iterator[Progress]:
     bar = progress.Progress(
         *columns,
         progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
         console=Console(stderr=True),
         transient=True,
         redirect_stdout=False,
@@ -53,10 +52,12 @@ def _progress_bar() -> Iterator[Progress]:
     tasks: dict[str, progress.TaskID] = {}
 
     def report(stage: str, done: int, total: int) -> None:
-        if stage not in tasks:
+        # One bar for the whole job, and one for the stage of the valuation in hand.
+        slot = stage if stage in ("events", "records") else "valuation"
+        if slot not in tasks:
             bar.start()
-            tasks[stage] = bar.add_task(stage.capitalize())
-        bar.update(tasks[stage], completed=done, total=total, visible=done < total)
+            tasks[slot] = bar.add_task("")
+        bar.update(tasks[slot], description=stage.capitalize(), completed=done, total=total)
 
     try:
         yield report

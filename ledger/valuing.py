@@ -41,7 +41,7 @@ def value_events(
         raise Refusal(
             *(
                 replace(p, source=f"--{p.field}", line=None, field=None)
-                if p.field in overrides and p not in unreadable
+                if p.field in (*overrides, "backend") and p not in unreadable
                 else p
                 for p in refused.problems
             )
@@ -66,11 +66,9 @@ def _value(
     try:
         valuation = value_portfolio(portfolio, backend=backend, progress=progress)
     except Refusal as refused:
-        if any(problem.deal for problem in refused.problems):
-            raise located(refused, intake.events) from None
-        if models and any(problem.field == "paths" for problem in refused.problems):
-            raise located(refused, models) from None
-        raise
+        # Each event has been checked, so what is not a deal's fault is the model's.
+        of_deals = any(problem.deal for problem in refused.problems)
+        raise located(refused, intake.events if of_deals else models or intake.events) from None
     if state.sealed:
         intake.notices.append("The bank has defaulted. These are the figures just before it did.")
     return Valued(portfolio, valuation, state.quote_ages(), intake.notices)

@@ -41,8 +41,13 @@ class DealTerms(DealEvent):
     product: Product
 
     def check(self, state: BookState) -> None:
-        agreement = state.agreement(state.booked[self.deal])
-        check_deal(state.live_deal(self.deal), agreement, state.setting)
+        deal = state.live_deal(self.deal)
+        check_deal(deal, state.agreement(state.booked[self.deal]), state.setting)
+        try:
+            _ = deal.legs
+        except RuntimeError as error:  # QuantLib's, as when start and maturity adjust to one day.
+            cause = f"Deal {self.deal} has no schedule: {str(error).splitlines()[0]}."
+            raise refusal("product.maturity", cause, "Correct its start or maturity.") from None
 
 
 class DealBooked(DealTerms):

@@ -95,6 +95,12 @@ CASES = {
         "2.1",
         "0.025",
     ),
+    "no schedule": (
+        [deal("S", swap(start="2026-01-10", maturity="2026-01-11", calendar="TARGET"))],
+        "product.maturity",
+        "no schedule",
+        "Correct",
+    ),
     "duplicate deal": ([deal(), deal()], "deal", "already been booked", "deal_amended"),
     "unknown deal": ([event("deal_terminated", deal="F9")], "deal", "F9", "Correct"),
     "duplicate netting set": ([netting_set("A")], "netting_set", "taken", "another"),
@@ -186,6 +192,13 @@ def test_a_skipped_reset_is_reported_where_it_is_needed(xva, write):
     write("bad.jsonl", json_lines(*events))
     assert "line 7, field fixings: Deal S" in xva("post", "bad.jsonl", code=1).stderr
     assert "line 6, field fixings: Deal S" in xva("value", "bad.jsonl", code=1).stderr
+
+
+def test_a_model_that_only_fails_once_there_are_deals_has_a_place(xva, write):
+    shock = {"names": ["A", "B"], "hazard_rate": 0.04}
+    write("bad.jsonl", json_lines(*setup(common_shocks=[shock]), deal()))
+    assert "line 6, field hazard_rate" in xva("post", "bad.jsonl", code=1).stderr
+    assert "line 3, field hazard_rate" in xva("value", "bad.jsonl", code=1).stderr
 
 
 def test_events_before_the_opening_are_refused_once(xva, write):

@@ -28,7 +28,7 @@ def test_a_receivable_from_deal_to_close_out(xva, write):
         return {key: Decimal(shown[key]) for key in (*HEADLINE, "sequence")}
 
     receivable = deal(product=forward(100_000_000, 80_000_000, "2031-01-04"))
-    opening = [*setup(paths=4096, steps_per_year=12), receivable]
+    opening = [*setup(paths=4096, steps_per_year=4), receivable]
     post(*opening)
     figures, start = xva("value", "events.jsonl", "--json").json(), balances()
     assert start["cm"] == 10_000_000

@@ -28,7 +28,7 @@ def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
     yield from _book_problems(portfolio, None)
     for netting_set in active:
         yield from _credit_problems(netting_set.counterparty, portfolio, None)
-        for currency in sorted(netting_set.margin.currencies()):
+        for currency in netting_set.margin_currencies():
             user = f"The margin of {netting_set.name}"
             yield from _currency_problems(currency, portfolio, user, "currency", None)
         for deal in netting_set.representative_deals:
@@ -42,8 +42,19 @@ def _book_problems(portfolio: Portfolio, deal: str | None) -> Iterator[Problem]:
 
 
 def _deal_problems(deal: Deal, portfolio: Portfolio) -> Iterator[Problem]:
-    for field, currency in deal.product.currencies().items():
-        user = f"Deal {deal.name}"
+    user, currencies = f"Deal {deal.name}", deal.product.currencies()
+    for field, asset in deal.product.assets().items():
+        places = {"market_observed": portfolio.market.assets, "model_set": portfolio.model.assets}
+        if lacking := [event for event, assets in places.items() if asset not in assets]:
+            yield Problem(
+                field=f"product.{field}",
+                deal=deal.name,
+                cause=f"{user} needs the asset {asset}, which is not in {' or '.join(lacking)}.",
+                remedy="Correct the name, or first give it there under assets.",
+            )
+        else:
+            currencies[field] = portfolio.market.assets[asset].currency
+    for field, currency in currencies.items():
         yield from _currency_problems(currency, portfolio, user, f"product.{field}", deal.name)
 
 

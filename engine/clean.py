@@ -1,14 +1,16 @@
 """Today's clean values and the payments that fall due: closed forms, with no simulation."""
 
 import datetime as dt
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats
-from engine.flows import CurrencyFlows, ImpliedFixing, outstanding_flows
-from engine.portfolio import NettingSet, Portfolio
+from engine.fixings import ImpliedFixing
+from engine.flows import Flows, OpenLevels, outstanding_flows
+from engine.model import reach
+from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.products.legs import FixedLeg, FloatingLeg, IndexLeg
 from engine.terms import DAYS_PER_YEAR
 
 
@@ -31,10 +33,10 @@ def clean_values(netting_set: NettingSet, portfolio: Portfolio) -> dict[str, flo
     return dict(zip(netting_set.deals, values.tolist(), strict=True))
 
 
-def present_values(flows: Sequence[CurrencyFlows], deals: int, portfolio: Portfolio) -> Floats:
+def present_values(flows: Flows, deals: int, portfolio: Portfolio) -> Floats:
     """The value of the given flows, by the position of their deal."""
     values = np.zeros(deals)
-    for part in flows:
+    for part in flows.by_currency:
         curve = portfolio.market.curves[part.currency].forwards(portfolio.date)
         known, coupons = part.known, part.coupons
         paid = known.amount * curve.decay(known.pay / DAYS_PER_YEAR)
@@ -43,14 +45,52 @@ def present_values(flows: Sequence[CurrencyFlows], deals: int, portfolio: Portfo
         )
         local = np.bincount(known.deal, paid, deals) + np.bincount(coupons.deal, floating, deals)
         values += portfolio.fx_rate(part.currency) * local
+        for asset, levels in part.levels.items():
+            values += np.bincount(levels.deal, level_values(asset, levels, portfolio), deals)
     return values
+
+
+def level_values(name: str, levels: OpenLevels, portfolio: Portfolio) -> Floats:
+    """The value of each payment of a level, in the book's currency."""
+    asset, model = portfolio.market.assets[name], portfolio.model
+    curve = portfolio.market.curves[asset.currency].forwards(portfolio.date)
+    fixing, end = levels.fixing / DAYS_PER_YEAR, levels.end / DAYS_PER_YEAR
+    forward = asset.spot * np.exp(-asset.carry_yield * fixing) / curve.decay(fixing)
+    # The level is paid a period late, and the rate for that delay moves with the level.
+    rates = model.rates[asset.currency]
+    spread = rates.volatility * reach(rates.mean_reversion, fixing)
+    rho = model.correlation(f"rate:{asset.currency}", f"asset:{name}")
+    covariance = spread * (spread / 2 + rho * model.assets[name].volatility)
+    delay = np.exp(-reach(rates.mean_reversion, end - fixing) * covariance)
+    paid: Floats = levels.units * forward * delay * curve.decay(end)
+    return portfolio.fx_rate(asset.currency) * paid
+
+
+def annuity(deal: Deal, portfolio: Portfolio) -> float:
+    """Today's value of a running spread of one on the deal's notional, in the book's currency.
+
+    It runs on a swap's floating leg, on an index swap's quantity at spot, and on the bought amount
+    of a forward until its maturity.
+    """
+    today = portfolio.date.toordinal()
+    match next((leg for leg in deal.legs if not isinstance(leg, FixedLeg)), deal.legs[0]):
+        case FloatingLeg(currency=currency, notional=notional, end=pay, accrual=accrual):
+            amounts = notional * accrual
+        case IndexLeg(asset=name, end=pay, units=units):
+            asset = portfolio.market.assets[name]
+            currency, amounts = asset.currency, units * asset.spot
+        case FixedLeg(currency=currency, pay=pay, amount=amount):
+            amounts = amount * (pay - today) / DAYS_PER_YEAR
+    curve = portfolio.market.curves[currency].forwards(portfolio.date)
+    discounted = np.abs(amounts) * curve.decay((pay - today) / DAYS_PER_YEAR)
+    return portfolio.fx_rate(currency) * float(discounted[pay > today].sum())
 
 
 def payments_due(netting_set: NettingSet, portfolio: Portfolio, after: dt.date) -> list[Payment]:
     """The flows dated after the given day, up to and including the portfolio's date."""
     names = list(netting_set.deals)
     totals: dict[tuple[int, str, str], float] = {}
-    for part in outstanding_flows(netting_set, portfolio, after):
+    for part in outstanding_flows(netting_set, portfolio, after).by_currency:
         deal, pay, amount = (column[part.known.pay <= 0].tolist() for column in part.known)
         for position, day, flow in zip(deal, pay, amount, strict=True):
             key = (day, names[position], part.currency)
@@ -63,4 +103,4 @@ def payments_due(netting_set: NettingSet, portfolio: Portfolio, after: dt.date) 
 
 def implied_fixings(netting_set: NettingSet, portfolio: Portfolio) -> list[ImpliedFixing]:
     """Today's resets that have no quoted fixing. Keep them on the deals before the date moves."""
-    return [fixing for part in outstanding_flows(netting_set, portfolio) for fixing in part.implied]
+    return outstanding_flows(netting_set, portfolio).implied

@@ -4,15 +4,15 @@ import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.errors import Problem, refuse_any
-from engine.market import RateCurve
-from engine.portfolio import Deal, NettingSet, Portfolio
-from engine.products.legs import FixedLeg, FloatingLeg
+from engine.errors import refuse_any
+from engine.fixings import Fixings, ImpliedFixing
+from engine.portfolio import NettingSet, Portfolio
+from engine.products.legs import FixedLeg, FloatingLeg, IndexLeg
 from engine.terms import DAYS_PER_YEAR
 
 # In every table below, days count from today and `deal` is a position in the netting set.
@@ -34,13 +34,13 @@ class OpenCoupons(NamedTuple):
     notional: Floats
 
 
-class ImpliedFixing(NamedTuple):
-    """A reset of today's that the market does not quote, taken from today's curve."""
+class OpenLevels(NamedTuple):
+    """Payments of `units` x an asset's level that is yet to be fixed."""
 
-    deal: str
-    index_name: str
-    date: dt.date
-    rate: float
+    deal: Ints
+    fixing: Ints
+    end: Ints
+    units: Floats
 
 
 @dataclass(frozen=True)
@@ -48,40 +48,44 @@ class CurrencyFlows:
     currency: str
     known: KnownFlows
     coupons: OpenCoupons
-    implied: tuple[ImpliedFixing, ...]
+    levels: dict[str, OpenLevels]
+    """By asset."""
 
-    @property
-    def last_day(self) -> int:
-        return int(max(self.known.pay.max(initial=0), self.coupons.end.max(initial=0)))
+
+@dataclass(frozen=True)
+class Flows:
+    by_currency: list[CurrencyFlows]
+    implied: list[ImpliedFixing]
 
 
 def outstanding_flows(
     netting_set: NettingSet, portfolio: Portfolio, after: dt.date | None = None
-) -> list[CurrencyFlows]:
+) -> Flows:
     """The flows due after a day: by default today, or the day of the client's default."""
-    after = after or netting_set.defaulted_on or portfolio.date
+    paid_until = ((after or netting_set.defaulted_on or portfolio.date) - portfolio.date).days
     deals = list(netting_set.deals.values())
-    fixed: dict[str, list[tuple[int, FixedLeg]]] = defaultdict(list)
-    floating: dict[str, list[tuple[int, FloatingLeg]]] = defaultdict(list)
+    legs: dict[tuple[str, object], list[tuple[int, Any]]] = defaultdict(list)
     for position, deal in enumerate(deals):
         for leg in deal.legs:
-            if isinstance(leg, FixedLeg):
-                fixed[leg.currency].append((position, leg))
+            if isinstance(leg, IndexLeg):
+                legs[portfolio.market.assets[leg.asset].currency, leg.asset].append((position, leg))
             else:
-                floating[leg.currency].append((position, leg))
+                legs[leg.currency, type(leg)].append((position, leg))
 
-    problems: list[Problem] = []
-    flows = []
-    for currency in sorted(fixed.keys() | floating.keys()):
-        reset, coupons, implied = _split_coupons(
-            floating[currency], deals, portfolio, after, problems
-        )
-        known = _known_flows(fixed[currency], portfolio.date, after)
-        known = KnownFlows(*(np.concatenate(pair) for pair in zip(known, reset, strict=True)))
+    fixings, flows = Fixings(deals, portfolio), []
+    for currency in sorted({currency for currency, _ in legs}):
+        reset, coupons = _split_coupons(legs[currency, FloatingLeg], fixings, paid_until)
+        parts, levels = [_known_flows(legs[currency, FixedLeg], portfolio.date), reset], {}
+        for asset in sorted(a for c, a in legs if c == currency and isinstance(a, str)):
+            settled, levels[asset] = _split_levels(legs[currency, asset], fixings, paid_until)
+            parts.append(settled)
+        known = KnownFlows(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+        due = known.pay > paid_until
+        known = KnownFlows(known.deal[due], known.pay[due], known.amount[due])
         if len(known.pay) or len(coupons.end):
-            flows.append(CurrencyFlows(currency, known, coupons, implied))
-    refuse_any(problems)
-    return flows
+            flows.append(CurrencyFlows(currency, known, coupons, levels))
+    refuse_any(fixings.missing)
+    return Flows(flows, fixings.implied)
 
 
 def _days(columns: Iterable[Ints], today: dt.date) -> Ints:
@@ -89,70 +93,66 @@ def _days(columns: Iterable[Ints], today: dt.date) -> Ints:
     return days - today.toordinal()
 
 
-def _known_flows(
-    legs: Sequence[tuple[int, FixedLeg]], today: dt.date, after: dt.date
-) -> KnownFlows:
-    deal = np.repeat(np.array([p for p, _ in legs], np.int64), [len(leg.pay) for _, leg in legs])
+def _amounts(columns: Iterable[Floats]) -> Floats:
+    return np.concatenate([np.empty(0), *columns])
+
+
+def _owners(legs: Sequence[tuple[int, object]], sizes: Sequence[int]) -> tuple[Ints, Ints]:
+    """For each row: its leg, and its deal."""
+    leg_of = np.repeat(np.arange(len(legs)), sizes)
+    return leg_of, np.array([position for position, _ in legs], np.int64)[leg_of]
+
+
+def _known_flows(legs: Sequence[tuple[int, FixedLeg]], today: dt.date) -> KnownFlows:
+    _, deal = _owners(legs, [len(leg.pay) for _, leg in legs])
     pay = _days((leg.pay for _, leg in legs), today)
-    amount = np.concatenate([np.empty(0), *(leg.amount for _, leg in legs)])
-    due = pay > (after - today).days
-    return KnownFlows(deal[due], pay[due], amount[due])
+    return KnownFlows(deal, pay, _amounts(leg.amount for _, leg in legs))
 
 
 def _split_coupons(
-    legs: Sequence[tuple[int, FloatingLeg]],
-    deals: Sequence[Deal],
-    portfolio: Portfolio,
-    after: dt.date,
-    problems: list[Problem],
-) -> tuple[KnownFlows, OpenCoupons, tuple[ImpliedFixing, ...]]:
-    """Unpaid coupons: those already fixed, those still open, and today's implied fixings."""
-    today = portfolio.date
-    leg_of = np.repeat(np.arange(len(legs)), [len(leg.end) for _, leg in legs])
-    deal = np.array([position for position, _ in legs], np.int64)[leg_of]
+    legs: Sequence[tuple[int, FloatingLeg]], fixings: Fixings, paid_until: int
+) -> tuple[KnownFlows, OpenCoupons]:
+    """Unpaid coupons: those already fixed, and those still open."""
+    portfolio, today = fixings.portfolio, fixings.portfolio.date
+    leg_of, deal = _owners(legs, [len(leg.end) for _, leg in legs])
     notional = np.array([leg.notional for _, leg in legs], np.float64)[leg_of]
-    accrual = np.concatenate([np.empty(0), *(leg.accrual for _, leg in legs)])
+    accrual = _amounts(leg.accrual for _, leg in legs)
     fixing = _days((leg.fixing for _, leg in legs), today)
     start = _days((leg.start for _, leg in legs), today)
     end = _days((leg.end for _, leg in legs), today)
 
-    unpaid = (end > (after - today).days) & (accrual > 0)
-    reset = np.flatnonzero(unpaid & (fixing <= 0))
-    rates, implied = np.zeros(len(reset)), []
-    curve: RateCurve | None = None
+    unpaid = (end > paid_until) & (accrual > 0)
+    reset, ahead = np.flatnonzero(unpaid & (fixing <= 0)), unpaid & (fixing > 0)
+    rates = np.zeros(len(reset))
+    if len(reset):
+        curve = portfolio.market.curves[legs[0][1].currency].forwards(today)
+        first, last = (curve.integral(days[reset] / DAYS_PER_YEAR) for days in (start, end))
+        rates = np.expm1(last - first) / accrual[reset]
     for slot, row in enumerate(reset.tolist()):
-        owner, leg = deals[deal[row]], legs[leg_of[row]][1]
-        day = today + dt.timedelta(days=int(fixing[row]))
-        rate = _past_fixing(owner, leg, day, portfolio)
-        if rate is None and day == today:
-            curve = curve or portfolio.market.curves[leg.currency].forwards(today)
-            first, last = curve.integral(np.array([start[row], end[row]]) / DAYS_PER_YEAR)
-            rate = float(np.expm1(last - first) / accrual[row])
-            implied.append(ImpliedFixing(owner.name, leg.index, day, rate))
-        if rate is None:
-            problems.append(_missing_fixing(owner.name, leg.index, day))
-        else:
-            rates[slot] = rate
-
-    ahead = unpaid & (fixing > 0)
+        position, leg = legs[leg_of[row]]
+        names = leg.index, leg.currency
+        rates[slot] = fixings.of(position, names, int(fixing[row]), float(rates[slot]))
     return (
         KnownFlows(deal[reset], end[reset], notional[reset] * accrual[reset] * rates),
         OpenCoupons(deal[ahead], fixing[ahead], start[ahead], end[ahead], notional[ahead]),
-        tuple(implied),
     )
 
 
-def _past_fixing(deal: Deal, leg: FloatingLeg, day: dt.date, portfolio: Portfolio) -> float | None:
-    for name in (leg.index, leg.currency):
-        if day in (quoted := portfolio.market.fixings.get(name, {})):
-            return quoted[day]
-    return deal.implied_fixings.get((leg.index, day))
-
-
-def _missing_fixing(deal: str, index: str, day: dt.date) -> Problem:
-    return Problem(
-        field="fixings",
-        deal=deal,
-        cause=f"Deal {deal} needs the {index} fixing of {day}, which the market does not hold.",
-        remedy=f'Give it in a market_observed event: "fixings": {{"{index}": {{"{day}": ...}}}}.',
+def _split_levels(
+    legs: Sequence[tuple[int, IndexLeg]], fixings: Fixings, paid_until: int
+) -> tuple[KnownFlows, OpenLevels]:
+    """The strikes with the levels already fixed, and the levels still open."""
+    today, asset = fixings.portfolio.date, legs[0][1].asset
+    leg_of, deal = _owners(legs, [len(leg.end) for _, leg in legs])
+    fixing = _days((leg.fixing for _, leg in legs), today)
+    end = _days((leg.end for _, leg in legs), today)
+    units = _amounts(leg.units for _, leg in legs)
+    net = -np.array([leg.strike for _, leg in legs])[leg_of]
+    spot = fixings.portfolio.market.assets[asset].spot
+    for row in np.flatnonzero((end > paid_until) & (fixing <= 0)).tolist():
+        net[row] += fixings.of(int(deal[row]), (asset,), int(fixing[row]), spot)
+    ahead = fixing > 0
+    return (
+        KnownFlows(deal, end, units * net),
+        OpenLevels(deal[ahead], fixing[ahead], end[ahead], units[ahead]),
     )

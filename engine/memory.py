@@ -10,6 +10,7 @@ from engine.simulation.grid import Grid
 
 NAMED_CLIENTS = 12
 POOLED_AT_ONCE = 8
+KEPT_BRANCHES = 2
 _USABLE = 0.8
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -33,7 +34,7 @@ def bytes_per_path(model: Model, nodes: int, drivers: int, clients: int, shocks:
     draws, rows = model.draws_per_path, 11 + shocks
     pooled = clients > NAMED_CLIENTS
     profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE) * (48 * nodes + 24 * draws)
-    market = nodes * (16 * drivers + 8 * (shocks + 1))
+    market = nodes * (8 * (1 + KEPT_BRANCHES) * drivers + 8 * (shocks + 1))
     one_set = 8 * 32 * nodes
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 16))
     return market + profiles + pooled * 8 * nodes * rows * draws + max(one_set, sweep)

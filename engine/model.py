@@ -20,6 +20,11 @@ class HullWhite(Terms):
     volatility: Annotated[Number, fraction(0, 0.2)]
 
 
+def reach(mean_reversion: float, years: Floats) -> Floats:
+    """Hull-White's B: how far a bond's log price falls for a unit rise in the short rate."""
+    return -np.expm1(-mean_reversion * years) / mean_reversion if mean_reversion else years
+
+
 class Lognormal(Terms):
     volatility: Annotated[Number, fraction(0, 2)]
 
@@ -123,6 +128,10 @@ class Model(Terms):
     def draws_per_path(self) -> int:
         """Few paths need more default scenarios each to fill the tail of the loss."""
         return self.default_draws or (8 if self.paths < 8192 else 4)
+
+    def correlation(self, first: str, second: str) -> float:
+        given = (pair.value for pair in self.correlations if {first, second} == set(pair.between))
+        return next(given, float(first == second))
 
     def correlation_matrix(self) -> tuple[list[str], Floats]:
         """The factors that are correlated with another, and their matrix."""

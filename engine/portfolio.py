@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from engine.csa import Csa
 from engine.market import Market
 from engine.model import Model
 from engine.products import Product
@@ -57,11 +58,20 @@ class NettingSet:
     margin: Margin = field(default_factory=Margin)
     defaulted_on: dt.date | None = None
     """Set while it awaits close-out. Flows due after that day stay unpaid, in the claim."""
+    csa: Csa | None = None
+
+    def margin_currencies(self) -> list[str]:
+        """Those of its balances, and the one that its CSA names."""
+        named = {self.csa.currency} if self.csa and self.csa.currency else set()
+        return sorted(self.margin.currencies() | named)
 
     @cached_property
     def representative_deals(self) -> tuple[Deal, ...]:
         """One deal for each combination of market data that the set needs."""
-        needs = {tuple(deal.product.currencies().values()): deal for deal in self.deals.values()}
+        needs = {
+            (*deal.product.currencies().items(), *deal.product.assets().items()): deal
+            for deal in self.deals.values()
+        }
         return tuple(needs.values())
 
     @cached_property
@@ -71,6 +81,7 @@ class NettingSet:
             self.counterparty,
             self.margin_period_days,
             self.defaulted_on,
+            self.csa,
             [sorted(held.items()) for held in self.margin.balances()],
             "".join(deal.digest for deal in self.deals.values()),
         )

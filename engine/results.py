@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 """Raised by any change that moves a figure."""
 
 FIGURES = (
@@ -39,6 +39,9 @@ class NettingSetFigures:
     ftd_cva: float
     ftd_dva: float
     cva_standard_error: float
+    funded_margin: float
+    """The initial margin that bears the bank's spread today. A specialist lender charges on less
+    than is posted."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from engine.exposure.client import profile_client
 from engine.exposure.close_out import profile_close_out
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
-from engine.learning.learner import Learner
+from engine.learning.learner import Estimates, Learner
 from engine.memory import bytes_per_path, require_fit
 from engine.portfolio import Portfolio
 from engine.shocks import shocks_of
@@ -28,14 +28,23 @@ Progress = Callable[[str, int, int], None]
 
 
 class Run:
-    def __init__(self, portfolio: Portfolio, backend: Backend, progress: Progress | None) -> None:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        backend: Backend,
+        progress: Progress | None,
+        estimates: dict[str, Estimates] | None = None,
+    ) -> None:
+        """Given the `estimates` of another run, it applies them to its own paths."""
+        self.estimates = {} if estimates is None else estimates
         check_portfolio(portfolio)
         self.portfolio, self.progress = portfolio, progress or (lambda *_: None)
         factors, model = Factors(portfolio.model), portfolio.model
         self.positions = self._positions(factors)
         self.clients: dict[str, list[Position]] = defaultdict(list)
         """The positions that default together. Each set in close-out stands alone."""
-        for name, position in self.positions.items():
+        # Sets that share a margin period share its branch of the paths, so they go together.
+        for name, position in sorted(self.positions.items(), key=lambda item: item[1].days_at_risk):
             if position.in_close_out and position.netting_set.deals:
                 self.clients[f"close-out:{name}"].append(position)
             elif position.claims:
@@ -43,13 +52,13 @@ class Run:
 
         exposed = [position for positions in self.clients.values() for position in positions]
         grid = Grid(model.steps_per_year, max((p.grid.nodes for p in exposed), default=1))
-        drivers = sorted({driver for position in exposed for driver in position.drivers}, key=repr)
+        sources = sorted({source for position in exposed for source in position.sources}, key=repr)
         names = {p.netting_set.counterparty for p in exposed if not p.in_close_out}
         common = {s.key: s for name in names for s in shocks_of(name, portfolio)[1:]}
         self.shocks = [common[key] for key in sorted(common)]
-        sizes = grid.nodes, len(drivers), len(self.clients), len(self.shocks)
+        sizes = grid.nodes, len(sources), len(self.clients), len(self.shocks)
         require_fit(model, bytes_per_path(model, *sizes))
-        self.world = World(portfolio, backend, grid, factors, drivers)
+        self.world = World(portfolio, backend, grid, factors, sources)
         self.sets: dict[str, SetSummary] = {}
 
     def _positions(self, factors: Factors) -> dict[str, Position]:
@@ -64,8 +73,11 @@ class Run:
         refuse_any(problems)
         return positions
 
-    def profile(self, positions: Sequence[Position]) -> ClientProfile:
-        learner = Learner(self.world.backend)
+    def learner(self, key: str) -> Learner:
+        return Learner(self.world.backend, self.estimates.setdefault(key, {}))
+
+    def profile(self, key: str) -> ClientProfile:
+        positions, learner = self.clients[key], self.learner(key)
         if positions[0].in_close_out:
             return profile_close_out(self.world, positions[0], learner)
         return profile_client(self.world, positions, learner)
@@ -73,16 +85,16 @@ class Run:
     def population(self) -> Population:
         gross = [_gross(positions) for positions in self.clients.values()]
         population = Population(self.world, [shock.key for shock in self.shocks], gross)
-        for done, (key, positions) in enumerate(self.clients.items()):
+        for done, key in enumerate(self.clients):
             self.progress("clients", done, len(self.clients))
-            profile = self.profile(positions)
+            profile = self.profile(key)
             self.sets |= profile.sets
             population.add(key, profile)
         population.settle()
         return population
 
     def sweep(self) -> tuple[Sweep, Iterator[BookAtNode]]:
-        sweep = Sweep(self.world, self.population(), self.shocks, Learner(self.world.backend))
+        sweep = Sweep(self.world, self.population(), self.shocks, self.learner("bank"))
         return sweep, self._reported(sweep.nodes())
 
     def _reported(self, books: Iterator[BookAtNode]) -> Iterator[BookAtNode]:

@@ -90,4 +90,5 @@ def _set_figures(run: Run, name: str) -> NettingSetFigures:
         ftd_cva=ftd_cva,
         ftd_dva=ftd_dva,
         cva_standard_error=standard_error(batches["cva"].tolist()),
+        funded_margin=run.sets[name].funded_margin if name in run.sets else 0.0,
     )

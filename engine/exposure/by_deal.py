@@ -54,10 +54,12 @@ def _moments(
                     powers[chunk, node, row, power] = total
 
 
-def _moments_of(world: World, table: Table, weights: Array, days_on: int) -> tuple[Floats, Floats]:
+def _moments_of(
+    world: World, table: Table, weights: Array, days_on: float
+) -> tuple[Floats, Floats]:
     """[node, kind, side, power or lag], as means over the paths."""
     backend, xp, market = world.backend, world.backend.xp, world.market
-    nodes, kinds, row = weights.shape[0], weights.shape[1], market.row[table.driver]
+    nodes, kinds, row = weights.shape[0], weights.shape[1], market.row[table.source]
     shape = chunks_of(world.paths), nodes, 2 * kinds
     sums = xp.zeros((*shape, table.coefficients.shape[3])), xp.zeros((*shape, table.lags.shape[3]))
     inputs = xp.asarray(table.terms), weights.reshape(nodes, 2 * kinds, -1)
@@ -68,7 +70,7 @@ def _moments_of(world: World, table: Table, weights: Array, days_on: int) -> tup
 
 
 def weighted_values(
-    world: World, claims: Sequence[Claims], deals: int, grid: Grid, weights: Array, days_on: int
+    world: World, claims: Sequence[Claims], deals: int, grid: Grid, weights: Array, days_on: float
 ) -> Floats:
     """[deal, kind]: the mean over paths of Σ weights[node, kind, side, path] x the deal's value.
 

@@ -3,18 +3,21 @@
 At time t a claim is worth  amount x unit x exp(c x - c² Var x / 2),  with the driver's unit and
 state x, and c = shift + tilt x B(due - t). It counts from `begin` to `end`. A floating coupon is
 three: the notional paid at its end; the notional received at its start, until the reset; and the
-grown notional at its end, after the reset.
+grown notional at its end, after the reset. The payment of an asset's level is likewise a claim
+on the asset until the reset, and after it a bond whose amount is that level.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.flows import CurrencyFlows
+from engine.clean import level_values
+from engine.flows import CurrencyFlows, Flows
+from engine.model import reach
 from engine.portfolio import Portfolio
-from engine.simulation.drivers import Driver, reach
+from engine.simulation.drivers import Driver, Level, Source
 from engine.simulation.factors import Factors
 from engine.terms import DAYS_PER_YEAR
 
@@ -27,7 +30,7 @@ _CANCELLED = 1e-12
 
 @dataclass(frozen=True)
 class Claims:
-    driver: Driver
+    source: Source
     rows: Floats
     """[claim, column], with times in years."""
     deal: Ints
@@ -40,13 +43,17 @@ class Claims:
     def of_deals(self, positions: Ints) -> "Claims":
         """Those of some deals, given in rising order, and numbered anew from zero."""
         theirs = np.isin(self.deal, positions)
-        return Claims(self.driver, self.rows[theirs], np.searchsorted(positions, self.deal[theirs]))
+        return Claims(self.source, self.rows[theirs], np.searchsorted(positions, self.deal[theirs]))
 
 
 def claims_of(
-    flows: Sequence[CurrencyFlows], portfolio: Portfolio, factors: Factors, merge: bool = True
+    flows: Flows, portfolio: Portfolio, factors: Factors, merge: bool = True
 ) -> list[Claims]:
-    claims = (_currency_claims(part, portfolio, factors, merge) for part in flows)
+    claims = []
+    for part in flows.by_currency:
+        cash = Driver.of(part.currency, portfolio.currency, portfolio.model, factors)
+        claims.append(_currency_claims(part, cash, portfolio, merge))
+        claims += _level_claims(part, cash, portfolio, factors, merge)
     return [part for part in claims if len(part.rows)]
 
 
@@ -62,9 +69,8 @@ def _merged(amount: Floats, *days: Ints) -> tuple[Ints, Floats, list[Ints]]:
 
 
 def _currency_claims(
-    flows: CurrencyFlows, portfolio: Portfolio, factors: Factors, merge: bool
+    flows: CurrencyFlows, driver: Driver, portfolio: Portfolio, merge: bool
 ) -> Claims:
-    driver = Driver.of(flows.currency, portfolio.currency, portfolio.model, factors)
     curve = portfolio.market.curves[flows.currency].forwards(portfolio.date)
     known, coupons = flows.known, flows.coupons
     payer, pay_days = (
@@ -92,6 +98,24 @@ def _currency_claims(
         ]
     )
     return Claims(driver, rows, np.concatenate([payer, owner, owner]))
+
+
+def _level_claims(
+    flows: CurrencyFlows, cash: Driver, portfolio: Portfolio, factors: Factors, merge: bool
+) -> Iterator[Claims]:
+    for name, levels in flows.levels.items():
+        asset = Driver.of(cash.currency, portfolio.currency, portfolio.model, factors, name)
+        owner, amount = levels.deal, level_values(name, levels, portfolio)
+        days = [levels.fixing, levels.end]
+        if merge:
+            owner, amount, days = _merged(amount, *days)
+        fixing, end = (column / DAYS_PER_YEAR for column in days)
+        delay = reach(cash.mean_reversion, end - fixing)
+        tilt = cash.mean_reversion * delay
+        yield Claims(asset, _rows(amount, -delay, tilt, fixing, ALWAYS, fixing, end, 0.0), owner)
+        yield Claims(cash, _rows(amount, 0.0, -1.0, end, fixing, end, end, 0.0), owner)
+        moved = _rows(0.0 * amount, 0.0, 0.0, end, fixing, end, end, amount)
+        yield Claims(Level(asset, cash), moved, owner)
 
 
 def _rows(amount: Floats, *others: Floats | float) -> Floats:

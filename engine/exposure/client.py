@@ -12,7 +12,7 @@ from engine.exposure.collateral import Exposure, exposure_of
 from engine.exposure.costs import CVA, MVA, Costs, costs_of
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
-from engine.exposure.reserves import Mortality, add_reserves, open_until
+from engine.exposure.reserves import Mortality, add_reserves
 from engine.learning.learner import Learner
 from engine.learning.products import CHUNK, chunks_of
 from engine.shocks import shocks_of
@@ -83,6 +83,7 @@ def _summary(world: World, exposure: Exposure, costs: Costs, odds: Array) -> Set
     return SetSummary(
         dict(zip(("cva", "mva", "ftd_cva", "ftd_dva"), today, strict=True)),
         dict(zip(("mtm", "cva", "mva"), means, strict=True)),
+        float(exposure.posted[0, AFTER].mean()),
     )
 
 
@@ -112,7 +113,7 @@ def reserve_set(
     world: World, position: Position, fate: Fate, learner: Learner, fields: Array, alone: bool
 ) -> tuple[Exposure, Costs]:
     """Add a netting set to its client's fields. `alone` says that they are still empty."""
-    exposure, client = exposure_of(world, position), position.netting_set.counterparty
+    exposure, client = exposure_of(world, position, learner), position.netting_set.counterparty
     costs = costs_of(world, position.grid, exposure, fate.mortality.odds, client)
     add_reserves(world, position, exposure, costs, fate.mortality, learner, fields, alone)
     return exposure, costs
@@ -132,8 +133,8 @@ def profile_client(world: World, positions: Sequence[Position], learner: Learner
         sets[position.netting_set.name] = _summary(world, exposure, costs, odds)
         del exposure, costs
 
-    hazards = xp.asarray(hazard_within_a_year(fate.shocks[0], grid, open_until(longest)))
+    hazards = xp.asarray(hazard_within_a_year(fate.shocks[0], grid, longest.open_until))
     backend.run(_add_own_shock, paths, hazards, fate.intensities[0].moving, fields)
     common = tuple(shock.key for shock in fate.shocks[1:])
     size = learner.keep("size", lambda: _size(world, grid, fields))
-    return ClientProfile(fields, (fate.cells - 1) // 2, loss, common, size, sets, learner.estimates)
+    return ClientProfile(fields, (fate.cells - 1) // 2, loss, common, size, sets)

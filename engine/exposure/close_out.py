@@ -2,15 +2,23 @@
 
 import numpy as np
 
+from engine.arrays import Array
 from engine.exposure import profile as field
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
-from engine.exposure.tables import tabulate_close_out
+from engine.exposure.tables import tabulate_unpaid
 from engine.exposure.values import values_after
 from engine.learning.learner import Learner
 from engine.simulation.draws import batch_means
 from engine.simulation.grid import AFTER, Grid
 from engine.simulation.world import World
+
+
+def value_at_close_out(world: World, position: Position, days: int) -> Array:
+    """[path]: the set's value some days from today, with nothing paid in between."""
+    today = Grid(position.grid.steps_per_year, 1)
+    tables = [tabulate_unpaid(claims, today, days) for claims in position.claims]
+    return values_after(world, tables, days)[0, AFTER]
 
 
 def profile_close_out(world: World, position: Position, learner: Learner) -> ClientProfile:
@@ -19,9 +27,7 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     netting_set, steps, days = position.netting_set, position.grid.nodes - 1, position.last_day
     claim = xp.full(world.paths, position.clean_value)
     if days and position.claims:
-        today = Grid(position.grid.steps_per_year, 1)
-        tables = [tabulate_close_out(claims, today, days) for claims in position.claims]
-        claim = values_after(world, tables, days)[0, AFTER]
+        claim = value_at_close_out(world, position, days)
         claim += learner.keep("centre", lambda: position.clean_value - float(claim.mean()))
     frozen = sum(
         amount * portfolio.fx_rate(currency)
@@ -43,4 +49,4 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     )
     step = xp.full(shape, steps - 1, np.int32)
     sets = {netting_set.name: summary}
-    return ClientProfile(fields, step, loss + xp.zeros(shape), (), 0.0, sets, learner.estimates)
+    return ClientProfile(fields, step, loss + xp.zeros(shape), (), 0.0, sets)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from engine.arrays import Array, Floats
-from engine.learning.learner import Estimates
 
 # Fields of a profile. Each is discounted, and holds given that the client is alive at the node.
 NEED_BEFORE, NEED_AFTER = 0, 1  # The value less variation margin, in the node's two cells.
@@ -25,6 +24,7 @@ class SetSummary:
     """cva, mva, ftd_cva and ftd_dva on each batch of paths."""
     means: dict[str, Floats]
     """mtm, cva and mva at each node, counting zero after a default."""
+    funded_margin: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,6 @@ class ClientProfile:
     size: float
     """Ranks clients by what their default would do to the year's loss."""
     sets: dict[str, SetSummary]
-    estimates: Estimates
 
     @property
     def nodes(self) -> int:

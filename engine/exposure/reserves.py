@@ -158,16 +158,10 @@ def _record(
             out[field.JUMP_SPREAD, p] = math.sqrt(spread * spread + 1.25 * variance)
 
 
-def open_until(position: Position) -> float:
-    """The end of the cell that holds the set's last flow, in years."""
-    edges = position.grid.edges[:, 1:].ravel()
-    return float(edges[np.searchsorted(edges, position.last_day / DAYS_PER_YEAR - 1e-9)])
-
-
 def _scales(world: World, position: Position, exposure: Exposure) -> Floats:
     """[node]: a typical amount, the inverse of the life left, then the knots."""
     backend, few = world.backend, slice(0, _SCALE_PATHS)
-    per_year = 1 / np.maximum(open_until(position) - position.grid.times, 1 / DAYS_PER_YEAR)
+    per_year = 1 / np.maximum(position.open_until - position.grid.times, 1 / DAYS_PER_YEAR)
     need = backend.to_host(exposure.need[:, AFTER, few])
     outlook = backend.to_host(exposure.outlook[:, :, few])
     columns, size = [], outlook[:, VOLATILITY].mean(axis=1)
@@ -195,12 +189,12 @@ def add_reserves(
     client_loss = world.loss_given_default(position.netting_set.counterparty)
     scales = xp.asarray(learner.keep((name, "scales"), lambda: _scales(world, position, exposure)))
     ends = np.ceil(grid.a_year_on() - 0.5).astype(np.int64)
-    years = np.minimum(grid.times[ends], open_until(position)) - grid.times
+    years = np.minimum(grid.times[ends], position.open_until) - grid.times
     window = xp.asarray(ends), xp.asarray(1 / np.maximum(years, 1e-9))
     intensities = mortality.intensity, world.bank_intensity
     moving = tuple(intensity.moving for intensity in intensities)
     rows = _MARKET_FEATURES + 3 * sum(intensity.moves for intensity in intensities)
-    need, claim, outlook, to_go = exposure.need, exposure.claim, exposure.outlook, costs.to_go
+    need, claim, outlook, to_go = exposure.need, exposure.unsecured, exposure.outlook, costs.to_go
 
     at_once = max(_SAMPLES_AT_ONCE // paths, 1)
     for first in range(0, grid.nodes - 1, at_once):

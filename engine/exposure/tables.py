@@ -16,7 +16,8 @@ from engine.compute.backend import cpu
 from engine.compute.kernel import kernel, shared
 from engine.errors import Problem, Refusal
 from engine.exposure.claims import AMOUNT, BEGIN, DUE, END, PAID, RESET_LOAD, SHIFT, TILT, Claims
-from engine.simulation.drivers import Driver, law, reach
+from engine.model import reach
+from engine.simulation.drivers import Driver, Level, Source, law
 from engine.simulation.grid import AFTER, BEFORE, Grid
 from engine.terms import DAYS_PER_YEAR
 
@@ -31,7 +32,7 @@ _NO_REVERSION = 1e-7
 
 @dataclass(frozen=True)
 class Table:
-    driver: Driver
+    source: Source
     terms: Ints
     """[node]: a multiple of four; zero once nothing is left."""
     coefficients: Floats
@@ -111,16 +112,24 @@ def _tabulate(
 
 
 @lru_cache(maxsize=1024)
-def _lag_centres(driver: Driver, grid: Grid, days_on: int, lags: int) -> Floats:
-    """[node, lag]: what centres an earlier node's state under the unit of this one."""
+def _lag_shifts(source: Source, grid: Grid, days_on: float, lags: int) -> Floats:
+    """[node, lag]: what keeps the mean of an earlier node's state under the unit of this one."""
     earlier = np.maximum(np.arange(grid.nodes)[:, None] - np.arange(lags), 0)
     years = grid.times[:, None] + days_on / DAYS_PER_YEAR - grid.times[earlier]
-    variance: Floats = law(driver, grid).state_variance[earlier]
-    return reach(driver.mean_reversion, years) * variance
+    if isinstance(source, Level):
+        moment = law(source.asset, grid).covariance - law(source.cash, grid).covariance
+    else:
+        moment = law(source, grid).state_variance
+    shifts: Floats = reach(_driver(source).mean_reversion, years) * moment[earlier]
+    return shifts
+
+
+def _driver(source: Source) -> Driver:
+    return source.cash if isinstance(source, Level) else source
 
 
 def _terms_needed(claims: Claims, now: Floats, variance: Floats) -> Ints:
-    rows, driver = claims.rows, claims.driver
+    rows, driver = claims.rows, _driver(claims.source)
     span = np.abs(reach(driver.mean_reversion, np.maximum(rows[:, DUE].max() - now, 0)))
     widest = (span + np.abs(rows[:, SHIFT]).max() + 0.5) * np.sqrt(variance)
     if widest.max() > _WIDEST[-1]:
@@ -137,18 +146,18 @@ def _terms_needed(claims: Claims, now: Floats, variance: Floats) -> Ints:
     return terms
 
 
-def tabulate(claims: Claims, grid: Grid, days_on: int = 0, groups: int = 1) -> Table:
+def tabulate(claims: Claims, grid: Grid, days_on: float = 0, groups: int = 1) -> Table:
     """The value at each node, or that of the same flows a margin period later, still unpaid."""
     return _table(claims, grid, grid.edges, days_on, groups)
 
 
-def tabulate_close_out(claims: Claims, grid: Grid, days_on: int) -> Table:
-    """At every node, the value of all claims, as nothing is paid after a default."""
+def tabulate_unpaid(claims: Claims, grid: Grid, days_on: float) -> Table:
+    """The value of all the claims at every node, as if nothing were paid or reset."""
     return _table(claims, grid, np.full_like(grid.edges, -1.0), days_on, 1)
 
 
-def _table(claims: Claims, grid: Grid, edges: Floats, days_on: int, groups: int) -> Table:
-    driver, rows, starts = claims.driver, claims.rows, np.array([0, len(claims.rows)])
+def _table(claims: Claims, grid: Grid, edges: Floats, days_on: float, groups: int) -> Table:
+    driver, rows, starts = _driver(claims.source), claims.rows, np.array([0, len(claims.rows)])
     if groups > 1:
         rows = rows[np.argsort(claims.deal, kind="stable")]
         starts = np.append(0, np.cumsum(np.bincount(claims.deal, minlength=groups)))
@@ -166,9 +175,13 @@ def _table(claims: Claims, grid: Grid, edges: Floats, days_on: int, groups: int)
     inputs = (driver.mean_reversion, cells, terms, starts, rows, decays, resets)
     cpu().run(_tabulate, groups * grid.nodes, *inputs, coefficients, lags)
 
+    shifts = _lag_shifts(claims.source, grid, days_on, lag_count)[:, None]
+    if isinstance(claims.source, Level):
+        # Another claim pays the expected level; this one adds the surprise.
+        coefficients[:, :, :2, 0] -= lags.sum(axis=3)
+        return Table(claims.source, np.minimum(terms, 4), coefficients, lags * np.exp(shifts))
     # The series took each reset at the current state; the lags put the state at the reset instead.
-    centres = _lag_centres(driver, grid, days_on, lag_count)
-    coefficients[:, :, :2, 0] += (lags * centres[:, None]).sum(axis=3)
+    coefficients[:, :, :2, 0] += (lags * shifts).sum(axis=3)
     coefficients[:, :, :2, 1] -= lags.sum(axis=3)
     mean = (coefficients[:, :, BEFORE, 1:] + coefficients[:, :, AFTER, 1:]) / 2
     coefficients[:, :, SLOPE, :-1] = mean * np.arange(1, coefficients.shape[3])

@@ -110,14 +110,11 @@ def _volatility(
 
 def _covariances(tables: Sequence[Table], factors: Factors) -> tuple[Ints, Floats]:
     """The pairs among the legs' units and states that move together, counted once."""
-    loadings = [part for table in tables for part in table.driver.loadings()]
+    loadings = [part for table in tables for part in table.source.loadings()]
     pairs, covariances = [], []
     for i, first in enumerate(loadings):
         for j, second in enumerate(loadings[: i + 1]):
-            covariance = sum(
-                first[a] * second[b] * factors.correlation(a, b) for a in first for b in second
-            )
-            if covariance:
+            if covariance := factors.covariance(first, second):
                 pairs.append((i, j))
                 covariances.append(covariance * (1 if i == j else 2))
     return np.array(pairs, np.int64).reshape(-1, 2), np.array(covariances, np.float64)
@@ -130,10 +127,10 @@ def _stacked(arrays: Sequence[Floats]) -> Floats:
     return out
 
 
-def _run(world: World, tables: Sequence[Table], days_on: int, looks: bool) -> tuple[Array, Array]:
+def _run(world: World, tables: Sequence[Table], days_on: float, looks: bool) -> tuple[Array, Array]:
     xp, market, nodes = world.backend.xp, world.market, len(tables[0].terms)
     inputs = (
-        np.array([market.row[table.driver] for table in tables], np.int64),
+        np.array([market.row[table.source] for table in tables], np.int64),
         np.stack([table.terms for table in tables]),
         _stacked([table.coefficients[0] for table in tables]),
         _stacked([table.lags[0] for table in tables]),
@@ -151,6 +148,6 @@ def values_and_outlook(world: World, tables: Sequence[Table]) -> tuple[Array, Ar
     return _run(world, tables, 0, looks=True)
 
 
-def values_after(world: World, tables: Sequence[Table], days_on: int) -> Array:
+def values_after(world: World, tables: Sequence[Table], days_on: float) -> Array:
     """[node, side, path]: the value with its unpaid flows, a margin period after each node."""
     return _run(world, tables, days_on, looks=False)[0]

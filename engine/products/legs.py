@@ -31,7 +31,18 @@ class FloatingLeg:
     accrual: Floats
 
 
-Leg = FixedLeg | FloatingLeg
+@dataclass(frozen=True, slots=True)
+class IndexLeg:
+    """Payments of units x (an asset's level at the fixing - the strike), in its currency."""
+
+    asset: str
+    strike: float
+    fixing: Ints
+    end: Ints
+    units: Floats
+
+
+Leg = FixedLeg | FloatingLeg | IndexLeg
 
 
 class ProductTerms(Terms):
@@ -40,9 +51,13 @@ class ProductTerms(Terms):
     @abstractmethod
     def legs(self) -> tuple[Leg, ...]: ...
 
-    @abstractmethod
     def currencies(self) -> dict[str, str]:
         """The currencies that it needs, by the field that names each."""
+        return {}
+
+    def assets(self) -> dict[str, str]:
+        """Likewise the assets."""
+        return {}
 
 
 def maturity_after_start(maturity: dt.date, start: dt.date | None) -> dt.date:

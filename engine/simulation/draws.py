@@ -55,7 +55,7 @@ def philox(c0: Word, c1: Word, c2: Word, c3: Word, k0: Word, k1: Word) -> tuple[
 
 
 @shared
-def _uniform(word: Word) -> float:
+def uniform(word: Word) -> float:
     return (float(word) + 0.5) * 2.0**-32
 
 
@@ -86,7 +86,7 @@ def _fill_normals(lo: int, hi: int, key: Array, out: Array) -> None:
         a, b, c, d = out[4 * four], out[4 * four + 1], out[4 * four + 2], out[4 * four + 3]
         for p in range(lo, hi):
             w0, w1, w2, w3 = philox(_U(p) & _MASK, _U(four) & _MASK, k2, k3, k0, k1)
-            a[p], b[p], c[p], d[p] = _uniform(w0), _uniform(w1), _uniform(w2), _uniform(w3)
+            a[p], b[p], c[p], d[p] = uniform(w0), uniform(w1), uniform(w2), uniform(w3)
         for step in range(4 * four, 4 * four + 4):
             row = out[step]
             for p in range(lo, hi):
@@ -122,7 +122,7 @@ def _bridge(
                     point[p] ^= direction if (index[p] >> _U(bit)) & _ONE else _ZERO
             for p in range(lo, hi):
                 w0, w1, _, _ = philox(_U(p) % _BATCHES, _U(span) & _MASK, k2, k3, k0, k1)
-                left[p] = normal_quantile(_uniform(_scrambled(point[p], w0, w1)))
+                left[p] = normal_quantile(uniform(_scrambled(point[p], w0, w1)))
         taken, kept, row = weights[step, 0], weights[step, 1], normals[step]
         for p in range(lo, hi):
             total, noise = left[p], row[p]
@@ -139,7 +139,7 @@ def _fill_thresholds(lo: int, hi: int, key: Array, out: Array) -> None:
         for p in range(lo, hi):
             w0, w1, w2, w3 = philox(_U(p) % _BATCHES, _ZERO, k2, k3, k0, k1)
             index = _scrambled((_U(p) // _BATCHES * draws + _U(draw)) & _MASK, w0, w1)
-            row[p] = -log(1.0 - _uniform(_scrambled(_reversed(index), w2, w3)))
+            row[p] = -log(1.0 - uniform(_scrambled(_reversed(index), w2, w3)))
 
 
 @cache
@@ -175,14 +175,14 @@ class Draws:
     seed: int
     paths: int
 
-    def _key(self, purpose: str, name: str) -> Array:
+    def key(self, purpose: str, name: str) -> Array:
         digest = hashlib.sha256(f"{self.seed}\x1f{purpose}\x1f{name}".encode()).digest()
         return self.backend.xp.asarray(np.frombuffer(digest[:16], "<u4").astype(np.uint64))
 
     def normals(self, purpose: str, name: str, rows: int) -> Array:
         """[row, path]: independent standard normals."""
         out = self.backend.xp.empty((-(-rows // 4) * 4, self.paths))
-        self.backend.run(_fill_normals, self.paths, self._key(purpose, name), out)
+        self.backend.run(_fill_normals, self.paths, self.key(purpose, name), out)
         return out[:rows]
 
     def brownian(self, name: str, grid: Grid) -> Array:
@@ -191,13 +191,13 @@ class Draws:
         normals = self.normals("steps", name, grid.nodes - 1)
         tables = (xp.asarray(table) for table in (sobol_directions(), *_spans(grid)))
         scratch = xp.empty((2, self.paths), np.uint64), xp.empty(self.paths)
-        self.backend.run(_bridge, self.paths, self._key("spans", name), *tables, *scratch, normals)
+        self.backend.run(_bridge, self.paths, self.key("spans", name), *tables, *scratch, normals)
         return normals
 
     def thresholds(self, name: str, draws: int) -> Array:
         """[draw, path]: unit exponentials, stratified within each path and within each batch."""
         out = self.backend.xp.empty((draws, self.paths))
-        self.backend.run(_fill_thresholds, self.paths, self._key("thresholds", name), out)
+        self.backend.run(_fill_thresholds, self.paths, self.key("thresholds", name), out)
         return out
 
 

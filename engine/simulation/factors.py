@@ -1,7 +1,7 @@
 """Correlated Brownian factors."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -19,21 +19,28 @@ class Factors:
         self._position = {name: position for position, name in enumerate(self._names)}
         self._lower = _cholesky(self._matrix)
 
-    def correlation(self, first: str, second: str) -> float:
-        if first in self._position and second in self._position:
-            return float(self._matrix[self._position[first], self._position[second]])
-        return float(first == second)
+    def covariance(self, first: Mapping[str, float], second: Mapping[str, float]) -> float:
+        """Between two weighted sums of factors."""
+        return sum(first[a] * second[b] * self._correlation(a, b) for a in first for b in second)
 
-    def mixed(self, factor: str, independent: Callable[[str], Array]) -> Array:
-        """A factor's normals, given a source of independent ones by name."""
-        if factor not in self._position:
-            return independent(factor)
-        weights = zip(self._names, self._lower[self._position[factor]].tolist(), strict=True)
-        first, *others = [(name, weight) for name, weight in weights if weight]
-        total = independent(first[0]) * first[1]
+    def mixed(self, factors: Mapping[str, float], independent: Callable[[str], Array]) -> Array:
+        """The normals of a weighted sum of factors, given a source of independent ones by name."""
+        weights = {name: size for name, size in factors.items() if name not in self._position}
+        for name in sorted(factors.keys() & self._position.keys()):
+            row = zip(self._names, self._lower[self._position[name]].tolist(), strict=True)
+            weights |= {k: weights.get(k, 0.0) + factors[name] * w for k, w in row if w}
+        (name, weight), *others = sorted(weights.items())
+        total = independent(name)
+        if weight != 1.0:
+            total *= weight
         for name, weight in others:
             total += independent(name) * weight
         return total
+
+    def _correlation(self, first: str, second: str) -> float:
+        if first in self._position and second in self._position:
+            return float(self._matrix[self._position[first], self._position[second]])
+        return float(first == second)
 
 
 def _cholesky(matrix: Floats) -> Floats:

@@ -9,10 +9,9 @@ import numpy as np
 from engine.arrays import Array, Floats
 from engine.compute.kernel import kernel, shared
 from engine.compute.maths import exp
-from engine.model import Cir
+from engine.model import Cir, reach
 from engine.shocks import Shock
 from engine.simulation.draws import Draws
-from engine.simulation.drivers import reach
 from engine.simulation.grid import Grid
 
 # Andersen's scheme leaves its squared normal for an exponential above this variance ratio.

@@ -3,11 +3,12 @@
 from collections.abc import Iterable
 from functools import cached_property
 
+from engine.arrays import Array
 from engine.compute.backend import Backend
 from engine.portfolio import Portfolio
 from engine.shocks import Shock, shocks_of
 from engine.simulation.draws import Draws
-from engine.simulation.drivers import Driver, MarketPaths
+from engine.simulation.drivers import UNIT, Driver, MarketPaths, Source
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
 from engine.simulation.intensities import Intensity, simulate_intensity, total_intensity
@@ -20,18 +21,26 @@ class World:
         backend: Backend,
         grid: Grid,
         factors: Factors,
-        drivers: Iterable[Driver],
+        sources: Iterable[Source],
     ) -> None:
         model = portfolio.model
         self.portfolio, self.backend, self.grid, self.factors = portfolio, backend, grid, factors
         self.draws = Draws(backend, model.seed, model.paths)
         self.paths, self.default_draws = model.paths, model.draws_per_path
-        self.drivers = tuple(drivers)
+        self.sources = tuple(sources)
         self._common: dict[str, Intensity] = {}
 
     @cached_property
     def market(self) -> MarketPaths:
-        return MarketPaths(self.draws, self.grid, self.factors, self.drivers)
+        return MarketPaths(self.draws, self.grid, self.factors, self.sources)
+
+    def cash(self, currency: str, grid: Grid) -> Array:
+        """[node, path]: a unit of a currency at each node, discounted and converted."""
+        portfolio, market = self.portfolio, self.market
+        driver = Driver.of(currency, portfolio.currency, portfolio.model, self.factors)
+        curve = portfolio.market.curves[currency].forwards(portfolio.date)
+        today = self.backend.xp.asarray(portfolio.fx_rate(currency) * curve.decay(grid.times))
+        return today[:, None] * market.states[market.row[driver], UNIT, : grid.nodes]
 
     def intensity(self, shock: Shock, grid: Grid) -> Intensity:
         if len(shock.names) == 1:

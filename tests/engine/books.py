@@ -3,10 +3,11 @@
 import datetime as dt
 from dataclasses import replace
 
-from engine.market import Credit, Market, ZeroCurve
+from engine.market import Asset, Credit, Market, ZeroCurve
 from engine.model import Model
 from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.products.fx_forward import FxForward
+from engine.products.index_swap import IndexSwap
 from engine.products.swap import Swap
 
 TODAY = dt.date(2026, 1, 5)
@@ -51,6 +52,13 @@ def swap(**terms):
     return Swap(**usual | PLAIN | terms)
 
 
+def index_swap(**terms):
+    usual = {"asset": "IDX", "quantity": 10_000, "direction": "pay_fixed", "strike": 134.5}
+    return IndexSwap(
+        **usual | {"start": TODAY, "maturity": "2031-01-05", "frequency": "3M"} | terms
+    )
+
+
 def netting_set(client, *products, name=None, margin_period_days=0, **terms):
     name = name or f"{client}-1"
     deals = {f"{name}/{n}": Deal(f"{name}/{n}", p) for n, p in enumerate(products, start=1)}
@@ -68,11 +76,12 @@ def book(
     fixings=None,
     **model,
 ):
-    """A EUR bank that also knows USD at 0.9. Hazards are 2% unless given."""
+    """A EUR bank that also knows USD at 0.9 and an index at 100. Hazards are 2% unless given."""
     hazards = dict.fromkeys(["BANK", *(s.counterparty for s in sets)], 0.02) | (hazards or {})
     market = Market(
         curves={c: ZeroCurve(zero_rate=r) for c, r in zip(("EUR", "USD"), zero_rates, strict=True)},
         fx={"USD": 0.9},
+        assets={"IDX": Asset(currency="EUR", spot=100, carry_yield=-0.1)},
         credit={name: Credit(hazard_rate=h, recovery=recovery) for name, h in hazards.items()},
         fixings=fixings or {},
     )
@@ -81,6 +90,7 @@ def book(
         "steps_per_year": 4,
         "rates": {"EUR": STILL, "USD": STILL},
         "fx": {"USD": {"volatility": fx_volatility}},
+        "assets": {"IDX": {"volatility": 0.2}},
     }
     by_name = {s.name: s for s in sets}
     model = Model(**usual | model)

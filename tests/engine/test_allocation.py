@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from engine.allocation import allocate, fitted_to
+from engine.allocation import allocate
+from engine.capital.contributions import fitted_to
+from engine.csa import Csa
 from engine.portfolio import Deal
 from engine.valuation import value_portfolio
 from tests.engine.books import book, day, forward, mixed_book, netting_set, with_sets
@@ -45,6 +47,22 @@ def test_a_share_is_the_derivative_by_the_deals_size(deal):
     for kind, tolerance in (("cva", 1e-3), ("fva", 0.05), ("kva", 0.05)):
         bumped = (getattr(up, kind) - getattr(down, kind)) / 0.04
         assert getattr(share, kind) == pytest.approx(bumped, abs=tolerance * getattr(up, kind))
+
+
+@pytest.mark.parametrize(
+    "csa", [Csa(posted_im_level=0.99, received_im_level=0.6), Csa(one_way="client_posts")]
+)
+def test_shares_are_derivatives_under_a_csa_too(csa):
+    portfolio = mixed_book(paths=4096, steps_per_year=1)
+    secured = replace(portfolio.netting_sets["B-1"], csa=csa, margin_period_days=14)
+    portfolio = with_sets(portfolio, secured)
+    up, down = (value_portfolio(resized(portfolio, "B-1/2", factor)) for factor in (1.02, 0.98))
+    share = allocate(portfolio).deals["B-1/2"]
+    for kind in ("cva", "mva"):
+        bumped = (getattr(up, kind) - getattr(down, kind)) / 0.04
+        whole = getattr(up.netting_sets["B-1"], kind)
+        assert getattr(share, kind) == pytest.approx(bumped, abs=0.02 * whole)
+    assert share.cva < 0
 
 
 def test_an_empty_book_has_nothing_to_share():

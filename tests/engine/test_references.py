@@ -6,10 +6,11 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
+from engine.csa import Csa
 from engine.market import Credit, ZeroCurve
 from engine.valuation import value_portfolio
 from tests.engine import lattice
-from tests.engine.books import book, forward, netting_set, swap, with_market
+from tests.engine.books import book, forward, index_swap, netting_set, swap, with_market
 
 TOLERANCES = {
     "mtm": 1e-6,
@@ -19,6 +20,7 @@ TOLERANCES = {
     "fva_rc_only": 0.025,
     "ftd_dva": 0.03,
     "dva": 0.03,
+    "mva": 0.03,
     "kva": 0.04,
     "kva_shareholders": 0.04,
     "fva": 0.05,
@@ -72,6 +74,16 @@ def test_ten_year_swap_under_hull_white(steps_per_year):
         book(netting_set("A", swap()), hazards={"BANK": 0.01}, **model),
         mtm=9058.04, cva=29_883, ftd_cva=28_655, ftd_dva=14_080, fva_gross=14_942,
     )  # fmt: skip
+
+
+@pytest.mark.parametrize(
+    ("levels", "cva", "mva"),
+    [({}, 1784, 0), ({"posted_im_level": 0.99, "received_im_level": 0.75}, 689, 10_135)],
+)
+def test_gap_risk_on_an_index_swap(levels, cva, mva):
+    client = netting_set("A", index_swap(), margin_period_days=7, csa=Csa(**levels))
+    portfolio = book(client, hazards={"A": 0.01, "BANK": 0.01}, recovery=0, steps_per_year=12)
+    assert_meets(portfolio, mtm=-8160.43, cva=cva, mva=mva)
 
 
 # Currency, millions (negative receives fixed), fixed rate, start, maturity; clients alternate.

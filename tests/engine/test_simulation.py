@@ -124,7 +124,7 @@ def test_perfectly_correlated_factors_move_as_one():
     pairs = [{"between": ["rate:EUR", "rate:USD"], "value": -1}]
     factors = Factors(Model(rates={"EUR": still, "USD": still}, correlations=pairs))
     euro, dollar = (
-        factors.mixed(name, lambda name: DRAWS.normals("test", name, 1))
+        factors.mixed({name: 1.0}, lambda name: DRAWS.normals("test", name, 1))
         for name in ("rate:EUR", "rate:USD")
     )
     assert np.array_equal(euro, -dollar)

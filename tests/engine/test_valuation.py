@@ -41,7 +41,7 @@ def figures(result):
 
 
 def test_any_change_in_the_numbers_raises_the_method_version(mixed):
-    pinned = {1: (126601.2636, 48735.1023, 1103629.2710, 260759.5329)}
+    pinned = {2: (126601.2636, 48766.5211, 1104090.4633, 260570.0639)}
     got = (mixed.cva, mixed.fva, mixed.ec, mixed.kva)
     assert got == pytest.approx(pinned[METHOD_VERSION], rel=1e-7)
 

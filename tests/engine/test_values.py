@@ -16,7 +16,7 @@ from tests.engine.books import TODAY, book, day, forward, mixed_book, netting_se
 
 class PlainPricer:
     def __init__(self, world, currency):
-        (self.driver,) = (d for d in world.drivers if d.currency == currency)
+        (self.driver,) = (d for d in world.sources if d.currency == currency)
         self.states = world.market.states[world.market.row[self.driver]].astype(float)
         self.times, self.variance = world.grid.times, law(self.driver, world.grid).state_variance
         self.rate = world.portfolio.market.curves[currency].zero_rate
@@ -50,7 +50,7 @@ class PlainPricer:
 
 def simulated(client, **model):
     run = Run(with_sets(mixed_book(**model), client), cpu(), None)
-    return run.world, exposure_of(run.world, run.positions[client.name])
+    return run.world, exposure_of(run.world, run.positions[client.name], run.learner("test"))
 
 
 def test_merged_values_equal_coupon_by_coupon_values_on_every_path():

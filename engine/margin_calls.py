@@ -1,0 +1,72 @@
+"""What a CSA asks for today."""
+
+from dataclasses import dataclass, replace
+
+from engine.clean import clean_values
+from engine.exposure.position import Position
+from engine.portfolio import NettingSet, Portfolio
+from engine.simulation.factors import Factors
+
+_PATHS = 262_144
+"""Today's initial margin is a single step of simulation, so it can afford these."""
+
+
+@dataclass(frozen=True)
+class MarginDue:
+    """In the book's currency. A required amount is None where the CSA has no rule."""
+
+    value: float
+    variation_required: float | None
+    variation_call: float
+    """To the bank. It is zero while the shortfall is under the minimum transfer."""
+    initial_posted_required: float | None
+    initial_received_required: float | None
+
+
+def margin_due(
+    netting_set: NettingSet, portfolio: Portfolio, *, backend: str = "auto"
+) -> MarginDue:
+    """No call is made on a client in default, and all margin goes back once the deals are gone."""
+    value, csa = sum(clean_values(netting_set, portfolio).values(), 0.0), netting_set.csa
+    if csa is None or netting_set.defaulted_on is not None:
+        return MarginDue(value, None, 0.0, None, None)
+    position = Position.of(netting_set, portfolio, Factors(portfolio.model))
+    required, call = None, 0.0
+    if csa.variation_margin:
+        balances = sorted(netting_set.margin.variation.items())
+        held = sum(amount * portfolio.fx_rate(currency) for currency, amount in balances if amount)
+        required, call = 0.0, -held
+        if position.claims:
+            rate = portfolio.fx_rate(csa.currency or portfolio.currency)
+            required = rate * csa.variation_required(value / rate)
+            call = rate * csa.variation_call(value / rate, held / rate)
+    levels = csa.posted_im_level, csa.received_im_level
+    return MarginDue(value, required, call, *_initial(position, portfolio, levels, backend))
+
+
+def _initial(
+    position: Position,
+    portfolio: Portfolio,
+    levels: tuple[float | None, float | None],
+    backend: str,
+) -> list[float | None]:
+    days = position.netting_set.margin_period_days
+    if not (any(levels) and position.claims and days):
+        return [None if level is None else 0.0 for level in levels]
+
+    from engine.compute.backend import backend_named  # Numba loads only when it is needed.
+    from engine.exposure.close_out import value_at_close_out
+    from engine.simulation.grid import Grid
+    from engine.simulation.world import World
+
+    model = portfolio.model.model_copy(update={"paths": _PATHS})
+    today, sources = Grid(model.steps_per_year, 1), sorted(position.sources, key=repr)
+    world = World(
+        replace(portfolio, model=model), backend_named(backend), today, Factors(model), sources
+    )
+    closed = value_at_close_out(world, position, days)
+    gain = closed - closed.mean()
+    return [
+        None if level is None else max(float(world.backend.xp.quantile(sign * gain, level)), 0.0)
+        for level, sign in zip(levels, (-1, 1), strict=True)
+    ]

@@ -7,12 +7,12 @@ are exact: its bits do not depend on their order, and a client can be taken out 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.compute.kernel import kernel, shared
+from engine.compute.maths import wide
 from engine.exposure import profile as field
 from engine.exposure.profile import ClientProfile
 from engine.memory import NAMED_CLIENTS, POOLED_AT_ONCE
@@ -30,16 +30,22 @@ OWN_JUMP, OWN_VARIANCE = 9, 10  # Of the year's jumps from the clients' own shoc
 SHOCKS = 11
 
 
-@dataclass(frozen=True)
 class Clients:
-    """Some clients at one node."""
+    """Some clients as kernels read them, the longest-lived first."""
 
-    fields: Array
-    """[client, field, path]"""
-    default_step: Array
-    default_loss: Array
-    membership: Array
-    """[client, common shock]"""
+    def __init__(self, world: World, profiles: Sequence[ClientProfile], shocks: Sequence[str]):
+        xp, ordered = world.backend.xp, sorted(profiles, key=lambda profile: -profile.nodes)
+        self._nodes = [profile.nodes for profile in ordered]
+        # A kernel is compiled for one length of tuple, so the last is repeated to fill it.
+        padded = ordered + ordered[-1:] * (NAMED_CLIENTS - len(ordered))
+        self.fields = tuple(profile.fields for profile in padded)
+        self.default_step = xp.stack([profile.default_step for profile in ordered])
+        self.default_loss = xp.stack([profile.default_loss for profile in ordered])
+        members = [[key in profile.shocks for key in shocks] for profile in ordered]
+        self.membership = xp.asarray(np.array(members, bool))
+
+    def present(self, node: int) -> int:
+        return sum(node < nodes for nodes in self._nodes)
 
 
 @shared
@@ -48,54 +54,74 @@ def _rounded(amount: float, big: float) -> float:
     return (amount + big) - big
 
 
-@kernel(block=256)
+@shared
+def _contribution(own: Array, span: slice, big: float, big_square: float, out: Array) -> None:
+    """A live client's part of each row of the totals."""
+    for row in range(SWING):
+        amount, sign = own[row, span], -1.0 if row == SURPRISE else 1.0
+        for p in range(amount.shape[0]):
+            out[row, p] = _rounded(sign * wide(amount[p]), big)
+    means, spreads = own[field.JUMP_MEAN, span], own[field.JUMP_SPREAD, span]
+    odds, jump, shock = own[field.OWN_ODDS, span], own[field.OWN_JUMP, span], own[field.SHOCK_JUMP, span]
+    for p in range(means.shape[0]):
+        out[SPREAD, p] = _rounded(wide(spreads[p]), big)
+        out[OWN_JUMP, p], out[SHOCKS, p] = _rounded(wide(jump[p]), big), _rounded(wide(shock[p]), big)
+    for p in range(means.shape[0]):
+        mean, spread = wide(means[p]), wide(spreads[p])
+        square = max(mean, 0.0) ** 2 + spread * spread
+        exposed = spread / math.sqrt(square + 1e-30)
+        out[SWING, p] = _rounded((out[RESERVE, p] + out[FUNDING, p]) * exposed, big)
+        # Far out of the money the spread is no longer at stake.
+        at_stake = square * spread / (spread + max(-mean, 0.0) + 1e-30)
+        out[OWN_VARIANCE, p] = _rounded(odds[p] * at_stake, big_square)
+
+
+@kernel(block=128)
 def _add_clients(
     lo: int,
     hi: int,
+    work: Array,
     node: int,
     sign: float,
-    big: float,
-    big_square: float,
-    fields: Array,
+    rounding: tuple[float, float],
+    fields: tuple[Array, ...],
+    clients: int,
     default_step: Array,
     default_loss: Array,
     membership: Array,
-    work: Array,
+    start: Array,
     totals: Array,
 ) -> None:
-    for client in range(fields.shape[0]):
-        own = fields[client]
-        for row in range(SWING):
-            for p in range(lo, hi):
-                work[row, p] = sign * _rounded(own[row, p], big)
-        for p in range(lo, hi):
-            mean, spread = (
-                max(float(own[field.JUMP_MEAN, p]), 0.0),
-                float(own[field.JUMP_SPREAD, p]),
-            )
-            square = mean * mean + spread * spread
-            held = float(own[field.RESERVE, p]) + own[field.FUNDING, p]
-            exposed = spread / math.sqrt(square + 1e-30)
-            work[SWING, p] = sign * _rounded(held * exposed, big)
-            work[SPREAD, p] = sign * _rounded(spread, big)
-            work[OWN_JUMP, p] = sign * _rounded(own[field.OWN_JUMP, p], big)
-            # Far out of the money the spread is no longer at stake.
-            at_stake = square * spread / (spread + max(-own[field.JUMP_MEAN, p], 0.0) + 1e-30)
-            work[OWN_VARIANCE, p] = sign * _rounded(own[field.OWN_ODDS, p] * at_stake, big_square)
-            work[SHOCKS, p] = sign * _rounded(own[field.SHOCK_JUMP, p], big)
-            work[SURPRISE, p] = -work[SURPRISE, p]
-        for draw in range(default_step.shape[1]):
-            step, loss = default_step[client, draw], default_loss[client, draw]
-            for row in range(totals.shape[0]):
+    """`totals` becomes `start` plus the clients. An empty `start` stands for zero."""
+    span, paths, (rows, draws, _) = slice(int(lo), int(hi)), int(hi - lo), totals.shape
+    part, alive, sums = work[: SHOCKS + 1], work[SHOCKS + 1], work[SHOCKS + 2 :]
+    for slot in range(rows * draws):
+        for p in range(paths):
+            sums[slot, p] = 0.0
+    for client in range(clients):
+        _contribution(fields[client][node], span, rounding[0], rounding[1], part)
+        for draw in range(draws):
+            step, loss = default_step[client, draw, span], default_loss[client, draw, span]
+            own = sums[draw * rows :]
+            for p in range(paths):
+                alive[p] = sign if step[p] >= node else 0.0
+                dies, lost = sign if step[p] == node else 0.0, _rounded(loss[p], rounding[0])
+                own[COST, p] += dies * lost
+                own[SURPRISE, p] += dies * (lost - part[RESERVE, p])
+            for row in range(rows):
                 if row < SHOCKS or membership[client, row - SHOCKS]:
-                    amount, total = work[min(row, SHOCKS)], totals[row, draw]
-                    for p in range(lo, hi):
-                        total[p] += amount[p] if step[p] >= node else 0.0
-            cost, surprise, freed = totals[COST, draw], totals[SURPRISE, draw], work[RESERVE]
-            for p in range(lo, hi):
-                lost = sign * _rounded(loss[p], big)
-                cost[p] += lost if step[p] == node else 0.0
-                surprise[p] += lost - freed[p] if step[p] == node else 0.0
+                    amount, total = part[min(row, SHOCKS)], own[row]
+                    for p in range(paths):
+                        total[p] += alive[p] * amount[p]
+    for row in range(rows):
+        for draw in range(draws):
+            added, out = sums[draw * rows + row], totals[row, draw, span]
+            if start.shape[0]:
+                before = start[row, draw, span]
+                for p in range(paths):
+                    added[p] += before[p]
+            for p in range(paths):
+                out[p] = added[p]
 
 
 def _big(bound: float) -> float:
@@ -128,43 +154,35 @@ class Population:
             return
         if self.pool is None:
             self.pool = self.world.backend.xp.zeros((self.world.grid.nodes, *self._shape))
+        clients = Clients(self.world, waiting, self.shocks)
         for node in range(max(profile.nodes for profile in waiting)):
-            self._add(self._at(waiting, node), node, 1.0, self.rounding, self.pool[node])
+            self._add(clients, node, 1.0, self.rounding, self.pool[node], self.pool[node])
 
-    def at(self, node: int) -> tuple[Array, Clients, Array]:
-        """The totals, the named clients, and the variance of the pool's own jumps."""
-        xp = self.world.backend.xp
-        totals = xp.zeros(self._shape) if self.pool is None else self.pool[node].copy()
-        pooled_variance = totals[OWN_VARIANCE].copy()
-        clients = self._at([self.named[key] for key in sorted(self.named)], node)
-        self._add(clients, node, 1.0, (0.0, 0.0), totals)
-        return totals, clients, pooled_variance
+    def named_clients(self) -> Clients:
+        return Clients(self.world, [self.named[key] for key in sorted(self.named)], self.shocks)
+
+    def at(self, node: int, named: Clients) -> tuple[Array, Array]:
+        """The totals, and the variance of the pool's own jumps."""
+        xp, totals = self.world.backend.xp, self.world.backend.xp.empty(self._shape)
+        pooled = totals[:0] if self.pool is None else self.pool[node]
+        self._add(named, node, 1.0, (0.0, 0.0), pooled, totals)
+        return totals, xp.zeros(self._shape[1:]) if self.pool is None else pooled[OWN_VARIANCE]
 
     @property
     def _shape(self) -> tuple[int, int, int]:
         return SHOCKS + len(self.shocks), self.world.default_draws, self.world.paths
 
-    def _at(self, profiles: Sequence[ClientProfile], node: int) -> Clients:
-        xp, (_, draws, paths) = self.world.backend.xp, self._shape
-        present = [profile for profile in profiles if node < profile.nodes]
-        count = len(present)
-        membership = np.array([[key in p.shocks for key in self.shocks] for p in present], bool)
-        clients = Clients(
-            xp.empty((count, field.FIELDS, paths), np.float32),
-            xp.empty((count, draws, paths), np.int32),
-            xp.empty((count, draws, paths)),
-            xp.asarray(membership.reshape(count, len(self.shocks))),
-        )
-        for slot, profile in enumerate(present):
-            clients.fields[slot] = profile.fields[node]
-            clients.default_step[slot] = profile.default_step
-            clients.default_loss[slot] = profile.default_loss
-        return clients
-
     def _add(
-        self, clients: Clients, node: int, sign: float, rounding: tuple[float, float], totals: Array
+        self,
+        clients: Clients,
+        node: int,
+        sign: float,
+        rounding: tuple[float, float],
+        start: Array,
+        totals: Array,
     ) -> None:
-        backend, paths = self.world.backend, self.world.paths
-        inputs = clients.fields, clients.default_step, clients.default_loss, clients.membership
-        work = backend.xp.empty((SHOCKS + 1, paths))
-        backend.run(_add_clients, paths, node, sign, *rounding, *inputs, work, totals)
+        rows, draws, paths = self._shape
+        own = clients.default_step, clients.default_loss, clients.membership
+        inputs = node, sign, rounding, clients.fields, clients.present(node), *own
+        work = SHOCKS + 2 + rows * draws
+        self.world.backend.run(_add_clients, paths, *inputs, start, totals, work=work)

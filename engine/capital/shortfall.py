@@ -64,7 +64,7 @@ def fit_shortfall(
     control, label = rows
 
     def control_weight() -> float:
-        square, product = cross(backend, rows[None, :1], rows[None])[0, 0]
+        square, product = cross(backend, rows[None, :1], rows[None])[1][0, 0]
         return float(min(max(product / (square + 1e-200), 0.0), 1.5 / (1 - level)))
 
     # Most of the label's noise is whether the few defaults in the tail were drawn.

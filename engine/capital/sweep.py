@@ -147,7 +147,7 @@ class Sweep:
         self._scenarios = world.default_draws * world.paths
         self._to_go = world.backend.xp.zeros((10, self._scenarios))
         self._marks: dict[int, Array] = {}
-        self._swing_ratio = 1.0
+        self._swing_ratio, self._named = 1.0, population.named_clients()
 
     def nodes(self) -> Iterator[BookAtNode]:
         """From the last node back to today."""
@@ -210,7 +210,7 @@ class Sweep:
 
     def _state(self, node: int) -> tuple[Array, Array]:
         world, xp = self.world, self.world.backend.xp
-        totals, clients, pooled_variance = self.population.at(node)
+        totals, pooled_variance = self.population.at(node, self._named)
         odds = xp.empty((len(self._shocks), world.paths))
         for row, (hazards, intensity) in enumerate(self._shocks):
             fixed, weight, _ = hazards[node].tolist()
@@ -218,7 +218,7 @@ class Sweep:
                 fixed + weight * intensity.moving[row_at(intensity.moving, node)], 0.0
             )
         guess = tail.guess_tail(
-            world, node, self._swing_ratio, clients, odds, totals, pooled_variance
+            world, node, self._swing_ratio, self._named, odds, totals, pooled_variance
         )
         return totals.reshape(len(totals), -1), guess.reshape(len(guess), -1)
 

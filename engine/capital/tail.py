@@ -10,25 +10,29 @@ from engine.arrays import Array
 from engine.capital import population as total
 from engine.capital.population import Clients
 from engine.compute.kernel import kernel, shared
+from engine.compute.maths import wide
 from engine.exposure import profile as field
 from engine.simulation.world import World
 
 QUANTILE, SHORTFALL, DEVIATION, EXPECTED, IN_TAIL = range(5)
 """Rows of the guess. IN_TAIL is the share of the jumps' variance that lies in the tail."""
 
-_ODDS, _CENTRE, _SHARPNESS = range(3)
+# Scratch rows. Three rows follow for each bell: its odds, its centre and its inverse half width.
+_DRIFT, _VARIANCE, _BASE, _ANY, _AT, _CHANCE, _LOW, _HIGH, _OVER_LOW, _OVER_HIGH, _BELLS = range(11)
 _HALF_WIDTH = math.sqrt(11.0)
-_HALVINGS = 6
+_HALVINGS = 5
 
 # The bell has density (315/256)(1 - w²)⁴ on [-1, 1]. It is close to a normal and needs no exp.
+_C1, _C3, _C5, _C7, _C9 = (c / 256 for c in (315, -420, 378, -180, 35))
 
 
 @shared
 def _beyond(w: float) -> float:
     """The chance that the bell exceeds -w."""
-    w = min(max(w, -1.0), 1.0)
+    w = -1.0 if w < -1.0 else w
+    w = 1.0 if w > 1.0 else w
     s = w * w
-    return 0.5 + w * (315.0 + s * (-420.0 + s * (378.0 + s * (-180.0 + s * 35.0)))) / 256.0
+    return 0.5 + w * (_C1 + s * (_C3 + s * (_C5 + s * (_C7 + s * _C9))))
 
 
 @shared
@@ -41,146 +45,137 @@ def _excess(w: float) -> float:
 
 @shared
 def _set_bells(
-    lo: int,
-    hi: int,
+    span: slice,
     node: int,
-    draw: int,
     swing_ratio: float,
-    fields: Array,
+    fields: tuple[Array, ...],
+    clients: int,
     default_step: Array,
     shock_odds: Array,
     totals: Array,
-    pooled_variance: Array,
-    bells: Array,
-    sums: Array,
+    draw: int,
+    pooled: Array,
+    work: Array,
 ) -> None:
-    """The last bell is the quiet one. `sums` gets the named jumps' mean and all the variance."""
-    clients, quiet = fields.shape[0], bells[bells.shape[0] - 1]
-    drift, variance, base, odds_of_any = sums[0], sums[1], sums[2], sums[3]
-    for p in range(lo, hi):
-        swing = swing_ratio * totals[total.SWING, draw, p]
-        base[p] = (
-            swing * swing
-            + pooled_variance[draw, p]
-            + 1e-6 * totals[total.OWN_VARIANCE, draw, p]
-            + 1e-12
-        )
-        variance[p] = swing * swing + totals[total.OWN_VARIANCE, draw, p]
-        drift[p], odds_of_any[p] = 0.0, 0.0
-    for client in range(clients):
-        own, step, bell = fields[client], default_step[client, draw], bells[client]
-        for p in range(lo, hi):
-            alive, spread = 1.0 if step[p] >= node else 0.0, float(own[field.JUMP_SPREAD, p])
-            bell[_ODDS, p] = alive * own[field.OWN_ODDS, p]
-            bell[_CENTRE, p] = float(own[field.JUMP_MEAN, p]) - own[field.RESERVE, p]
-            bell[_SHARPNESS, p] = 1.0 / (_HALF_WIDTH * math.sqrt(base[p] + spread * spread))
-            drift[p] += alive * own[field.OWN_JUMP, p]
-            odds_of_any[p] += bell[_ODDS, p]
-    for shock in range(shock_odds.shape[0]):
-        jump, odds, bell = (
-            totals[total.SHOCKS + shock, draw],
-            shock_odds[shock],
-            bells[clients + shock],
-        )
-        for p in range(lo, hi):
-            spread = min(0.5 * abs(jump[p]), totals[total.SPREAD, draw, p])
-            bell[_ODDS, p], bell[_CENTRE, p] = odds[p], jump[p]
-            bell[_SHARPNESS, p] = 1.0 / (_HALF_WIDTH * math.sqrt(base[p] + spread * spread))
-            drift[p] += odds[p] * jump[p]
-            variance[p] += odds[p] * (jump[p] * jump[p] + spread * spread)
+    """The last bell is the quiet one."""
+    drift, variance, base, odds_of_any = work[_DRIFT], work[_VARIANCE], work[_BASE], work[_ANY]
+    swing, own_variance = totals[total.SWING, draw, span], totals[total.OWN_VARIANCE, draw, span]
+    paths = swing.shape[0]
+    for p in range(paths):
+        market = (swing_ratio * swing[p]) ** 2
+        base[p] = market + pooled[p] + 1e-6 * own_variance[p] + 1e-12
+        variance[p], drift[p], odds_of_any[p] = market + own_variance[p], 0.0, 0.0
+    for k in range(clients + shock_odds.shape[0]):
+        odds, centre, width = work[_BELLS + 3 * k], work[_BELLS + 3 * k + 1], work[_BELLS + 3 * k + 2]
+        if k < clients:
+            own, step = fields[k][node], default_step[k, draw, span]
+            chance, jump = own[field.OWN_ODDS, span], own[field.OWN_JUMP, span]
+            mean, freed = own[field.JUMP_MEAN, span], own[field.RESERVE, span]
+            spread = own[field.JUMP_SPREAD, span]
+            for p in range(paths):
+                alive = 1.0 if step[p] >= node else 0.0
+                odds[p], centre[p], width[p] = alive * wide(chance[p]), wide(mean[p]), wide(spread[p])
+                centre[p] -= freed[p]
+                drift[p] += alive * wide(jump[p])
+        else:
+            fires, size = shock_odds[k - clients, span], totals[total.SHOCKS + k - clients, draw, span]
+            widest = totals[total.SPREAD, draw, span]
+            for p in range(paths):
+                odds[p], centre[p], width[p] = fires[p], size[p], min(0.5 * abs(size[p]), widest[p])
+                drift[p] += fires[p] * size[p]
+                variance[p] += fires[p] * (size[p] * size[p] + width[p] * width[p])
+        for p in range(paths):
             odds_of_any[p] += odds[p]
-    for p in range(lo, hi):
-        quiet[_ODDS, p], quiet[_CENTRE, p] = 1.0 / (1.0 + odds_of_any[p]), 0.0
-        quiet[_SHARPNESS, p] = 1.0 / (_HALF_WIDTH * math.sqrt(base[p]))
+            width[p] = 1.0 / (_HALF_WIDTH * math.sqrt(base[p] + width[p] * width[p]))
+    quiet = work[work.shape[0] - 3 :]
+    for p in range(paths):
+        quiet[0, p], quiet[1, p] = 1.0 / (1.0 + odds_of_any[p]), 0.0
+        quiet[2, p] = 1.0 / (_HALF_WIDTH * math.sqrt(base[p]))
 
 
 @shared
-def _chance_above(lo: int, hi: int, bells: Array, threshold: Array, out: Array) -> None:
-    for p in range(lo, hi):
+def _chance_above(paths: int, work: Array) -> None:
+    threshold, out = work[_AT], work[_CHANCE]
+    for p in range(paths):
         out[p] = 0.0
-    for k in range(bells.shape[0]):
-        odds, centre, sharpness = bells[k, _ODDS], bells[k, _CENTRE], bells[k, _SHARPNESS]
-        for p in range(lo, hi):
+    for k in range(_BELLS, work.shape[0], 3):
+        odds, centre, sharpness = work[k], work[k + 1], work[k + 2]
+        for p in range(paths):
             out[p] += odds[p] * _beyond((centre[p] - threshold[p]) * sharpness[p])
 
 
 @shared
-def _mean_excess(lo: int, hi: int, bells: Array, threshold: Array, out: Array) -> None:
-    for p in range(lo, hi):
-        out[p] = 0.0
-    for k in range(bells.shape[0]):
-        odds, centre, sharpness = bells[k, _ODDS], bells[k, _CENTRE], bells[k, _SHARPNESS]
-        for p in range(lo, hi):
-            out[p] += odds[p] * _excess((centre[p] - threshold[p]) * sharpness[p]) / sharpness[p]
-
-
-@shared
-def _solve(lo: int, hi: int, tail: float, bells: Array, work: Array, out: Array) -> None:
+def _solve(paths: int, tail: float, work: Array) -> None:
     """The threshold that is exceeded with the tail's chance: by halving, then by a chord."""
-    low, high, above_low, above_high, chance = work[0], work[1], work[2], work[3], work[4]
-    quiet = bells[bells.shape[0] - 1]
-    for p in range(lo, hi):
-        low[p], out[p] = 0.0, 1.0 / quiet[_SHARPNESS, p]
-    _chance_above(lo, hi, bells, out, chance)
-    _mean_excess(lo, hi, bells, out, high)
-    for p in range(lo, hi):
-        # Beyond the quiet bell, Markov's inequality bounds it; within, that bell's edge does.
-        beyond = chance[p] > tail
-        low[p], high[p] = (out[p], out[p] + high[p] / tail) if beyond else (0.0, out[p])
-        above_low[p], above_high[p] = (chance[p], 0.0) if beyond else (0.5, chance[p])
+    at, chance, low, high = work[_AT], work[_CHANCE], work[_LOW], work[_HIGH]
+    over_low, over_high = work[_OVER_LOW], work[_OVER_HIGH]
+    for p in range(paths):
+        at[p] = 1.0 / work[work.shape[0] - 1, p]
+    _chance_above(paths, work)
+    for p in range(paths):
+        # Within the quiet bell its edge bounds the threshold; beyond it, Chebyshev's inequality.
+        beyond, edge, odds = chance[p] > tail, at[p], chance[p]
+        far = edge + math.sqrt(work[_VARIANCE, p] / tail)
+        low[p], high[p] = edge if beyond else 0.0, far if beyond else edge
+        over_low[p], over_high[p] = odds if beyond else 0.5, 0.0 if beyond else odds
     for _ in range(_HALVINGS):
-        for p in range(lo, hi):
-            out[p] = 0.5 * (low[p] + high[p])
-        _chance_above(lo, hi, bells, out, chance)
-        for p in range(lo, hi):
-            beyond, middle, middle_chance = chance[p] > tail, out[p], chance[p]
-            low[p], high[p] = (middle, high[p]) if beyond else (low[p], middle)
-            above_low[p] = middle_chance if beyond else above_low[p]
-            above_high[p] = above_high[p] if beyond else middle_chance
-    for p in range(lo, hi):
-        share = (above_low[p] - tail) / (above_low[p] - above_high[p] + 1e-30)
-        out[p] = low[p] + share * (high[p] - low[p])
+        for p in range(paths):
+            at[p] = 0.5 * (low[p] + high[p])
+        _chance_above(paths, work)
+        for p in range(paths):
+            beyond, middle, odds = chance[p] > tail, at[p], chance[p]
+            a, b, c, d = low[p], high[p], over_low[p], over_high[p]
+            low[p], high[p] = middle if beyond else a, b if beyond else middle
+            over_low[p], over_high[p] = odds if beyond else c, d if beyond else odds
+    for p in range(paths):
+        share = (over_low[p] - tail) / (over_low[p] - over_high[p] + 1e-30)
+        at[p] = low[p] + share * (high[p] - low[p])
 
 
-@kernel(block=256)
+@kernel(block=128)
 def _guess(
     lo: int,
     hi: int,
+    work: Array,
     node: int,
     tail: float,
     swing_ratio: float,
-    fields: Array,
+    fields: tuple[Array, ...],
+    clients: int,
     default_step: Array,
     shock_odds: Array,
     totals: Array,
     pooled_variance: Array,
-    bells: Array,
-    sums: Array,
-    work: Array,
     out: Array,
 ) -> None:
+    span, paths = slice(int(lo), int(hi)), int(hi - lo)
     for draw in range(out.shape[1]):
+        pooled = pooled_variance[draw, span]
         _set_bells(
-            lo, hi, node, draw, swing_ratio,
-            fields, default_step, shock_odds, totals, pooled_variance, bells, sums,
+            span, node, swing_ratio, fields, clients, default_step, shock_odds, totals, draw,
+            pooled, work,
         )  # fmt: skip
-        threshold, excess, inside, overall = out[QUANTILE, draw], work[0], work[1], work[2]
-        _solve(lo, hi, tail, bells, work, threshold)
-        _mean_excess(lo, hi, bells, threshold, excess)
-        for p in range(lo, hi):
-            inside[p], overall[p] = 0.0, 1e-30
-        for k in range(bells.shape[0] - 1):
-            odds, centre, sharpness = bells[k, _ODDS], bells[k, _CENTRE], bells[k, _SHARPNESS]
-            for p in range(lo, hi):
-                size = max(centre[p] + 0.3 / sharpness[p], 0.0)
-                inside[p] += odds[p] * size * max(size - threshold[p], 0.0)
+        _solve(paths, tail, work)
+        at, excess, inside, overall = work[_AT], work[_CHANCE], work[_LOW], work[_HIGH]
+        for p in range(paths):
+            excess[p], inside[p], overall[p] = 0.0, 0.0, 1e-30
+        for k in range(_BELLS, work.shape[0], 3):
+            odds, centre, sharpness = work[k], work[k + 1], work[k + 2]
+            jumps = 1.0 if k + 3 < work.shape[0] else 0.0
+            for p in range(paths):
+                width = 1.0 / sharpness[p]
+                excess[p] += odds[p] * width * _excess((centre[p] - at[p]) * sharpness[p])
+                size = jumps * max(centre[p] + 0.3 * width, 0.0)
+                inside[p] += odds[p] * size * max(size - at[p], 0.0)
                 overall[p] += odds[p] * size * size
-        for p in range(lo, hi):
-            threshold[p] -= sums[0, p]
-            out[SHORTFALL, draw, p] = threshold[p] + excess[p] / tail
-            out[DEVIATION, draw, p] = math.sqrt(max(sums[1, p], 0.0))
-            out[EXPECTED, draw, p] = sums[0, p]
-            out[IN_TAIL, draw, p] = inside[p] / overall[p]
+        quantile, shortfall = out[QUANTILE, draw, span], out[SHORTFALL, draw, span]
+        deviation, expected = out[DEVIATION, draw, span], out[EXPECTED, draw, span]
+        in_tail, per_tail = out[IN_TAIL, draw, span], 1.0 / tail
+        for p in range(paths):
+            quantile[p], expected[p] = at[p] - work[_DRIFT, p], work[_DRIFT, p]
+            shortfall[p] = quantile[p] + excess[p] * per_tail
+        for p in range(paths):
+            deviation[p], in_tail[p] = math.sqrt(work[_VARIANCE, p]), inside[p] / overall[p]
 
 
 def guess_tail(
@@ -193,11 +188,9 @@ def guess_tail(
     pooled_variance: Array,
 ) -> Array:
     """[row, draw, path]. `swing_ratio` turns the totals' SWING into a standard deviation."""
-    xp, paths = world.backend.xp, world.paths
-    bells = xp.empty((clients.fields.shape[0] + shock_odds.shape[0] + 1, 3, paths))
-    scratch = bells, xp.empty((4, paths)), xp.empty((5, paths))
-    out = xp.empty((5, world.default_draws, paths))
-    inputs = clients.fields, clients.default_step, shock_odds, totals, pooled_variance
-    tail = 1 - world.portfolio.es_level
-    world.backend.run(_guess, paths, node, tail, swing_ratio, *inputs, *scratch, out)
+    out = world.backend.xp.empty((5, world.default_draws, world.paths))
+    count, tail = clients.present(node), 1 - world.portfolio.es_level
+    inputs = clients.fields, count, clients.default_step, shock_odds, totals, pooled_variance
+    rows = _BELLS + 3 * (count + len(shock_odds) + 1)
+    world.backend.run(_guess, world.paths, node, tail, swing_ratio, *inputs, out, work=rows)
     return out

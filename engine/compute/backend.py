@@ -10,17 +10,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.arrays import Array
-from engine.compute.kernel import Kernel
+from engine.compute.host_arrays import HostArrays
+from engine.compute.kernel import Kernel, new_counters
 from engine.errors import Problem, Refusal
 
 
 class Backend(Protocol):
     name: str
-    xp: Any
-    """The array module."""
 
-    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
-        """Do a kernel's items from 0 up to `count`."""
+    @property
+    def xp(self) -> Any:
+        """The array module."""
+
+    def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
+        """Do a kernel's items from 0 up to `count`, with `work` rows of scratch."""
 
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
@@ -29,22 +32,23 @@ class Cpu:
     """Kernels release the GIL, so plain threads share their blocks."""
 
     name = "cpu"
-    xp: Any = np
 
     def __init__(self, threads: int) -> None:
-        self.threads = threads
+        self.threads, self.xp = threads, HostArrays()
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
-    def run(self, kernel: Kernel, count: int, *arguments: Any) -> None:
-        compiled = kernel.on_cpu
+    def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
         threads = min(self.threads, max(count // kernel.block // 2, 1))
-        others = [
-            self._helpers.submit(compiled, thread, threads, count, *arguments)
-            for thread in range(1, threads)
-        ]
-        compiled(0, threads, count, *arguments)
-        for other in others:
-            other.result()
+        counters = new_counters(threads)
+
+        def share(thread: int) -> bool:
+            scratch = [self.xp.empty((work, kernel.block))] if kernel.has_work else []
+            return kernel.on_cpu(thread, counters, count, *scratch, *arguments)
+
+        others = [self._helpers.submit(share, thread) for thread in range(1, threads)]
+        if not share(0):
+            for other in others:
+                other.result()
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)

@@ -2,8 +2,9 @@
 
 A kernel is a function of `(lo, hi, *arguments)` that does the items from `lo` up to `hi`. The CPU
 gives it a block of items, so that its inner loops vectorise; a GPU thread gives it one. So a kernel
-allocates nothing, keeps its working values in arrays that it is handed, and calls only `math` and
-`shared` functions. Blocks do not depend on the number of threads, so neither do the results.
+allocates nothing, and calls only `math` and `shared` functions. One whose third parameter is `work`
+gets rows of scratch there, with a column for each of its items. Blocks do not depend on the number
+of threads, so neither do the results.
 """
 
 import hashlib
@@ -17,7 +18,7 @@ from typing import Any, TypeVar
 import llvmlite.binding
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +31,11 @@ llvmlite.binding.set_option("", "-hoist-runtime-checks=false")
 # Without reference counts, taking a row of an array is free and threads share no counter.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
 _EXACT_ORDER = {"contract", "nnan", "ninf", "nsz"}
+CHUNK = 1024
+"""Sums over paths are taken chunk by chunk, and then over the chunks."""
+_LANES = 64  # A kernel with smaller blocks has chunks, or parts of them, for its items.
+_APART = 8  # Counters sit on cache lines of their own.
+_PATIENCE = 50_000  # Looks at a counter before going to sleep: about as long as waking takes.
 
 
 def shared(function: Function) -> Function:
@@ -38,31 +44,70 @@ def shared(function: Function) -> Function:
     return function
 
 
+def shared_sums(function: Function) -> Function:
+    """The same, and the compiler may regroup its additions, in a way fixed for one machine."""
+    register_jitable(fastmath=_EXACT_ORDER | {"reassoc"}, **_OPTIONS)(function)
+    return function
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _fetch_add(_context: Any, counters: Any, index: Any, amount: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(counters)(context, builder, arguments[0]).data
+        return builder.atomic_rmw("add", builder.gep(data, [arguments[1]]), arguments[2], "acq_rel")
+
+    return numba.int64(counters, numba.int64, numba.int64), emit
+
+
 class Kernel:
     def __init__(self, body: Callable[..., None], block: int, sums: bool) -> None:
         self.body, self.block = body, block
+        self.has_work = list(inspect.signature(body).parameters)[2] == "work"
         flags = _EXACT_ORDER | {"reassoc"} if sums else _EXACT_ORDER
         register_jitable(fastmath=flags, **_OPTIONS)(body)
 
     @cached_property
-    def on_cpu(self) -> Callable[..., None]:
-        """Takes `(thread, threads, count, *arguments)` and does that thread's blocks."""
-        body, block = self.body, self.block
+    def on_cpu(self) -> Callable[..., bool]:
+        """Takes `(thread, counters, count, *arguments)`, and says whether all the work is done.
 
-        def blocks(thread: int, threads: int, count: int, *arguments: Any) -> None:
-            for lo in range(thread * block, count, threads * block):
-                # Unsigned indices cannot wrap round, which the vectoriser needs to know.
-                body(np.uint64(lo), np.uint64(min(lo + block, count)), *arguments)
+        Threads own chunks in turn, so from kernel to kernel the same paths stay in the same
+        core's cache. One that has finished helps the others. `counters` is from `new_counters`.
+        """
+        body, block = self.body, self.block
+        together = CHUNK // block if block >= _LANES else 1
+
+        def blocks(thread: int, counters: Any, count: int, *arguments: Any) -> bool:
+            threads, total = len(counters) // _APART - 1, -(-count // block)
+            for turn in range(threads):
+                owner = (thread + turn) % threads
+                for _ in range(total):
+                    chunk, within = divmod(_fetch_add(counters, owner * _APART, 1), together)
+                    taken = (chunk * threads + owner) * together + within
+                    if taken >= total:
+                        break
+                    # Unsigned indices cannot wrap round, which the vectoriser needs to know.
+                    lo, hi = np.uint64(taken * block), np.uint64(min((taken + 1) * block, count))
+                    body(lo, hi, *arguments)
+                    _fetch_add(counters, threads * _APART, 1)
+            for _ in range(_PATIENCE if thread == 0 else 1):
+                if _fetch_add(counters, threads * _APART, 0) == total:
+                    return True
+            return False
 
         # Numba's disk cache watches only this file, so the name carries a hash of what is called.
         digest = hashlib.sha256("".join(_sources(body, set())).encode()).hexdigest()
         blocks.__name__ = blocks.__qualname__ = f"{body.__name__}_{digest[:16]}"
-        compiled: Callable[..., None] = numba.njit(nogil=True, cache=True, **_OPTIONS)(blocks)
+        compiled: Callable[..., bool] = numba.njit(nogil=True, cache=True, **_OPTIONS)(blocks)
         return compiled
 
 
+def new_counters(threads: int) -> Any:
+    """The blocks taken from each thread's share, and then the blocks done."""
+    return np.zeros((threads + 1) * _APART, np.int64)
+
+
 def kernel(*, block: int = 512, sums: bool = False) -> Callable[[Callable[..., None]], Kernel]:
-    """`sums` lets the compiler regroup additions, in a way that is fixed for one machine."""
+    """`block` is the CPU's share at a time. `sums` is as for `shared_sums`."""
     return lambda body: Kernel(body, block, sums)
 
 

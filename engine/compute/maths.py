@@ -47,6 +47,12 @@ def log(x: float) -> float:
 
 
 @shared
+def wide(x: float) -> float:
+    """In double precision. Targets disagree on what `float` or a literal does to a single."""
+    return np.float64(x)
+
+
+@shared
 def polynomial(coefficients: tuple[float, ...], x: float) -> float:
     """The highest power comes first."""
     total = 0.0

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Array, Floats
-from engine.compute.kernel import kernel
+from engine.compute.kernel import CHUNK, kernel
 from engine.exposure.claims import Claims
 from engine.exposure.tables import Table, tabulate
-from engine.learning.products import CHUNK, chunks_of
+from engine.learning.products import chunks_of
 from engine.simulation.drivers import STATE, UNIT
 from engine.simulation.grid import Grid
 from engine.simulation.world import World

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.arrays import Array, Floats
-from engine.compute.kernel import kernel
+from engine.compute.kernel import CHUNK, kernel
 from engine.compute.maths import exp
 from engine.exposure import profile as field
 from engine.exposure.collateral import Exposure, exposure_of
@@ -14,7 +14,7 @@ from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
 from engine.exposure.reserves import Mortality, add_reserves
 from engine.learning.learner import Learner
-from engine.learning.products import CHUNK, chunks_of
+from engine.learning.products import chunks_of
 from engine.shocks import shocks_of
 from engine.simulation.draws import batch_means
 from engine.simulation.grid import AFTER, BEFORE, Grid

@@ -7,6 +7,7 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import kernel
+from engine.compute.maths import wide
 from engine.exposure import profile as field
 from engine.exposure.collateral import Exposure
 from engine.exposure.costs import (
@@ -149,9 +150,9 @@ def _record(
             out[field.LIFETIME, p] += outlook[node, LIFETIME, p]
             out[field.FUNDING, p] += max(fit[_FUNDING, p], 0.0)
         for p in range(lo, hi):
-            mean, others = fit[_CLAIM, p], float(out[field.JUMP_MEAN, p])
+            mean, others = fit[_CLAIM, p], wide(out[field.JUMP_MEAN, p])
             drift = mean - client_loss * claim[node, AFTER, p]
-            spread = float(out[field.JUMP_SPREAD, p])
+            spread = wide(out[field.JUMP_SPREAD, p])
             variance = max(fit[_MOVE, p] ** 2 - drift * drift, 0.04 * fit[_MOVE, p] ** 2)
             # Sets do not net, so one that is out of the money takes nothing from another.
             out[field.JUMP_MEAN, p] = mean if alone else max(max(mean, others), mean + others)

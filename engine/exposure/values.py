@@ -10,6 +10,7 @@ from engine.compute.kernel import kernel, shared
 from engine.exposure.tables import FORWARD, SLOPE, Table
 from engine.simulation.drivers import STATE, UNIT
 from engine.simulation.factors import Factors
+from engine.simulation.grid import AFTER, BEFORE
 from engine.simulation.world import World
 
 LIFETIME, VOLATILITY = 0, 1
@@ -17,32 +18,48 @@ LIFETIME, VOLATILITY = 0, 1
 
 
 @shared
-def _horner(lo: int, hi: int, c: Array, terms: int, x: Array, out: Array) -> None:
+def _horner(c: Array, terms: int, x: Array, out: Array) -> None:
     c0, c1, c2, c3 = c[terms - 4], c[terms - 3], c[terms - 2], c[terms - 1]
-    for p in range(lo, hi):
-        v = float(x[p])
+    for p in range(x.shape[0]):
+        v = x[p]
         out[p] = ((c3 * v + c2) * v + c1) * v + c0
     for k in range(terms - 8, -1, -4):
         c0, c1, c2, c3 = c[k], c[k + 1], c[k + 2], c[k + 3]
-        for p in range(lo, hi):
-            v = float(x[p])
+        for p in range(x.shape[0]):
+            v = x[p]
             out[p] = (((out[p] * v + c3) * v + c2) * v + c1) * v + c0
 
 
 @shared
-def _add_lags(lo: int, hi: int, weights: Array, node: int, past: Array, out: Array) -> None:
-    for lag in range(weights.shape[0]):
-        weight = weights[lag]
-        if weight != 0.0:
-            earlier = past[node - lag]
-            for p in range(lo, hi):
-                out[p] += weight * earlier[p]
+def _add_lags(weights: Array, node: int, past: Array, span: slice, early: Array, late: Array) -> None:
+    for lag in range(weights.shape[1]):
+        before, after = weights[BEFORE, lag], weights[AFTER, lag]
+        if before != 0.0 or after != 0.0:
+            earlier = past[node - lag, span]
+            for p in range(earlier.shape[0]):
+                early[p] += before * earlier[p]
+                late[p] += after * earlier[p]
+
+
+@shared
+def _volatility(
+    node: int, terms: Array, pairs: Array, covariances: Array, loadings: Array, out: Array
+) -> None:
+    for k in range(pairs.shape[0]):
+        i, j, covariance = pairs[k, 0], pairs[k, 1], covariances[k]
+        if terms[i // 2, node] > 0 and terms[j // 2, node] > 0:
+            first, second = loadings[i], loadings[j]
+            for p in range(out.shape[0]):
+                out[p] += covariance * first[p] * second[p]
+    for p in range(out.shape[0]):
+        out[p] = math.sqrt(max(out[p], 0.0))
 
 
 @kernel()
 def _evaluate(
     lo: int,
     hi: int,
+    work: Array,
     rows: Array,
     terms: Array,
     coefficients: Array,
@@ -51,61 +68,42 @@ def _evaluate(
     covariances: Array,
     past: Array,
     states: Array,
-    work: Array,
     values: Array,
     outlook: Array,
 ) -> None:
-    legs, early, late = rows.shape[0], work[-2], work[-1]
+    span, paths, loadings = slice(int(lo), int(hi)), int(hi - lo), work[3:]
+    x, early, late = work[0, :paths], work[1], work[2]
     for node in range(values.shape[0]):
-        before, after, wanted = values[node, 0], values[node, 1], node < outlook.shape[0]
-        for p in range(lo, hi):
+        before, after = values[node, BEFORE, span], values[node, AFTER, span]
+        looks = node < outlook.shape[0]
+        for p in range(paths):
             before[p], after[p] = 0.0, 0.0
-        if wanted:
-            for p in range(lo, hi):
-                outlook[node, LIFETIME, p], outlook[node, VOLATILITY, p] = 0.0, 0.0
-        for leg in range(legs):
+        for p in range(lo, hi if looks else lo):
+            outlook[node, LIFETIME, p], outlook[node, VOLATILITY, p] = 0.0, 0.0
+        for leg in range(rows.shape[0]):
             count, c = terms[leg, node], coefficients[leg, node]
             if count == 0:
                 continue
-            unit, x = states[rows[leg], UNIT, node], states[rows[leg], STATE, node]
-            for side, row in enumerate((early, late)):
-                _horner(lo, hi, c[side], count, x, row)
-                _add_lags(lo, hi, lags[leg, node, side], node, past[rows[leg], STATE], row)
-            level, slope = work[2 * leg], work[2 * leg + 1]
-            for p in range(lo, hi):
+            unit, state = states[rows[leg], UNIT, node, span], states[rows[leg], STATE, node, span]
+            for p in range(paths):
+                x[p] = state[p]
+            _horner(c[BEFORE], count, x, early)
+            _horner(c[AFTER], count, x, late)
+            _add_lags(lags[leg, node], node, past[rows[leg], STATE], span, early, late)
+            level, slope = loadings[2 * leg], loadings[2 * leg + 1]
+            for p in range(paths):
                 before[p] += unit[p] * early[p]
                 after[p] += unit[p] * late[p]
-                level[p] = 0.5 * unit[p] * (early[p] + late[p])
-            if wanted:
-                _horner(lo, hi, c[FORWARD], count, x, early)
-                _horner(lo, hi, c[SLOPE], count, x, late)
-                lifetime = outlook[node, LIFETIME]
-                for p in range(lo, hi):
+                level[p] = 0.5 * (early[p] + late[p]) * unit[p]
+            if looks:
+                _horner(c[FORWARD], count, x, early)
+                _horner(c[SLOPE], count, x, late)
+                lifetime = outlook[node, LIFETIME, span]
+                for p in range(paths):
                     lifetime[p] += unit[p] * early[p]
                     slope[p] = unit[p] * late[p]
-        if wanted:
-            _volatility(lo, hi, node, terms, pairs, covariances, work, outlook[node, VOLATILITY])
-
-
-@shared
-def _volatility(
-    lo: int,
-    hi: int,
-    node: int,
-    terms: Array,
-    pairs: Array,
-    covariances: Array,
-    loadings: Array,
-    out: Array,
-) -> None:
-    for k in range(pairs.shape[0]):
-        i, j, covariance = pairs[k, 0], pairs[k, 1], covariances[k]
-        if terms[i // 2, node] > 0 and terms[j // 2, node] > 0:
-            first, second = loadings[i], loadings[j]
-            for p in range(lo, hi):
-                out[p] += covariance * first[p] * second[p]
-    for p in range(lo, hi):
-        out[p] = math.sqrt(max(out[p], 0.0))
+        if looks:
+            _volatility(node, terms, pairs, covariances, loadings, outlook[node, VOLATILITY, span])
 
 
 def _covariances(tables: Sequence[Table], factors: Factors) -> tuple[Ints, Floats]:
@@ -136,10 +134,9 @@ def _run(world: World, tables: Sequence[Table], days_on: float, looks: bool) -> 
         _stacked([table.lags[0] for table in tables]),
         *_covariances(tables if looks else (), world.factors),
     )
-    work = xp.empty((2 * len(tables) + 2, world.paths))
     out = xp.empty((nodes, 2, world.paths)), xp.empty((nodes * looks, 2, world.paths))
     states = market.states, market.after(days_on)
-    world.backend.run(_evaluate, world.paths, *map(xp.asarray, inputs), *states, work, *out)
+    world.backend.run(_evaluate, world.paths, *map(xp.asarray, inputs), *states, *out, work=3 + 2 * len(tables))
     return out
 
 

@@ -5,7 +5,6 @@ and fits nothing.
 """
 
 from collections.abc import Callable, Hashable
-from functools import cached_property
 from typing import Any, TypeVar
 
 from engine.arrays import Array, Floats
@@ -38,26 +37,23 @@ class Conditioning:
     def __init__(self, learner: Learner, key: Hashable, features: Array) -> None:
         self._learner, self._key, self._features = learner, key, features
         self._backend = learner.backend
-
-    @cached_property
-    def _gram(self) -> Floats:
-        return cross(self._backend, self._features, self._features, symmetric=True)
+        self._gram: Floats | None = None
 
     def mean(self, name: str, labels: Array) -> Array:
         """The conditional mean of labels[group, label, sample]."""
 
         def fit() -> Floats:
-            return solve_normal_equations(self._gram, cross(self._backend, self._features, labels))
+            gram, right = cross(self._backend, self._features, labels, gram=self._gram is None)
+            self._gram = gram if self._gram is None else self._gram
+            return solve_normal_equations(self._gram, right)
 
         return combine(self._backend, self._learner.keep((self._key, name), fit), self._features)
 
     def quantile(self, name: str, label: Array, level: float, guess: Array, scale: Array) -> Array:
         """The conditional quantile of label[group, sample]; see `fit_quantile`."""
 
-        def fit() -> Floats:
-            return fit_quantile(self._backend, self._features, label - guess, scale, level)
-
-        weights = self._learner.keep((self._key, name), fit)
-        quantile = combine(self._backend, weights, self._features)[:, 0]
-        quantile += guess
-        return quantile
+        key, estimates = (self._key, name), self._learner.estimates
+        if key in estimates:
+            return guess + combine(self._backend, estimates[key], self._features)[:, 0]
+        estimates[key], fitted = fit_quantile(self._backend, self._features, label, level, guess, scale)
+        return fitted

@@ -8,8 +8,8 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.backend import Backend
-from engine.compute.kernel import kernel, shared
-from engine.learning.products import CHUNK, chunks_of, combine, cross
+from engine.compute.kernel import CHUNK, kernel, shared
+from engine.learning.products import chunks_of, mirrored, mix, tile
 from engine.learning.regression import solve_normal_equations
 
 _BANDWIDTHS = (0.5, 0.2, 0.1)
@@ -17,6 +17,7 @@ _BANDWIDTHS = (0.5, 0.2, 0.1)
 _ROUNDING = 0.004
 """How much of the scale the corner of the pinball loss is rounded over."""
 _STEPS = (0.0, 1 / 64, 1 / 8, 0.4, 0.8, 1.5, 3.0, 8.0)
+_U = np.uint64
 
 
 @shared
@@ -25,46 +26,64 @@ def _pull(scaled_residual: float, level: float) -> float:
     return min(max(scaled_residual, level - 1.0), level)
 
 
-@kernel(block=CHUNK)
-def _weigh(
+@kernel(block=1)
+def _newton_system(
     lo: int,
     hi: int,
     level: float,
     bandwidth: float,
     features: Array,
-    residual: Array,
+    label: Array,
+    fit: Array,
     scale: Array,
+    weighted: Array,
     out: Array,
 ) -> None:
-    """The features times the density at the current fit, then the pull on that fit."""
-    rows = features.shape[1]
-    for group in range(features.shape[0]):
-        r, s, last = residual[group], scale[group], out[group, rows]
-        for n in range(lo, hi):
-            width = bandwidth * s[n]
-            last[n] = width / (3.141592653589793 * (width * width + r[n] * r[n]) + 1e-200)
+    """The features against themselves times the density at the fit, then against the pull on it."""
+    chunks, rows = out.shape[1], features.shape[1]
+    for item in range(int(lo), int(hi)):
+        group, chunk = item // chunks, item % chunks
+        span = slice(chunk * CHUNK, (chunk + 1) * CHUNK)
+        y, q, s, last = label[group, span], fit[group, span], scale[group, span], weighted[group, rows, span]
+        for n in range(y.shape[0]):
+            width, r = bandwidth * s[n], y[n] - q[n]
+            last[n] = width / (3.141592653589793 * (width * width + r * r) + 1e-200)
         for i in range(rows):
-            x, weighted = features[group, i], out[group, i]
-            for n in range(lo, hi):
-                weighted[n] = x[n] * last[n]
-        for n in range(lo, hi):
-            last[n] = _pull(r[n] / (_ROUNDING * s[n] + 1e-100), level)
+            x, row = features[group, i, span], weighted[group, i, span]
+            for n in range(y.shape[0]):
+                row[n] = x[n] * last[n]
+        for n in range(y.shape[0]):
+            last[n] = _pull((y[n] - q[n]) / (_ROUNDING * s[n] + 1e-100), level)
+        for i in range(0, rows, 4):
+            for j in range(i, rows + 1, 4):
+                tile(features[group], i, weighted[group], j, span, out[group, chunk])
 
 
-@kernel(block=2, sums=True)
+@kernel(block=1, sums=True)
 def _pulls_along(
-    lo: int, hi: int, level: float, direction: Array, residual: Array, scale: Array, out: Array
+    lo: int,
+    hi: int,
+    level: float,
+    newton: Array,
+    features: Array,
+    label: Array,
+    fit: Array,
+    scale: Array,
+    direction: Array,
+    out: Array,
 ) -> None:
     chunks = out.shape[1]
     t0, t1, t2, t3, t4, t5, t6, t7 = _STEPS
     for item in range(int(lo), int(hi)):
         group, chunk = item // chunks, item % chunks
-        span = slice(chunk * CHUNK, (chunk + 1) * CHUNK)
-        d, r, s = direction[group, span], residual[group, span], scale[group, span]
+        first, end = chunk * CHUNK, min((chunk + 1) * CHUNK, label.shape[1])
+        mix(_U(first), _U(end), newton[group], features[group], direction[group])
+        d, y = direction[group, first:end], label[group, first:end]
+        q, s = fit[group, first:end], scale[group, first:end]
         a0 = a1 = a2 = a3 = a4 = a5 = a6 = a7 = 0.0
         for n in range(d.shape[0]):
             inverse = 1.0 / (_ROUNDING * s[n] + 1e-100)
-            at, by = r[n] * inverse, d[n] * inverse
+            at, by = (y[n] - q[n]) * inverse, d[n] * inverse
             a0 += d[n] * _pull(at - t0 * by, level)
             a1 += d[n] * _pull(at - t1 * by, level)
             a2 += d[n] * _pull(at - t2 * by, level)
@@ -87,25 +106,27 @@ def _best_steps(pulls: Floats) -> Floats:
 
 
 def fit_quantile(
-    backend: Backend, features: Array, residual: Array, scale: Array, level: float
-) -> Floats:
-    """[group, feature, 1]: the weights that move a first guess to the conditional quantile.
+    backend: Backend, features: Array, label: Array, level: float, guess: Array, scale: Array
+) -> tuple[Floats, Array]:
+    """The weights [group, feature, 1] that move a guess to the quantile, and that quantile.
 
-    `residual` is the label less that guess, and is used up. `scale` is the rough distance from the
-    quantile to the mean beyond it.
+    `scale` is the rough distance from the quantile to the mean beyond it.
     """
     xp, (groups, rows, samples) = backend.xp, features.shape
-    weights = np.zeros((groups, rows, 1))
+    chunks, weights = chunks_of(samples), np.zeros((groups, rows, 1))
+    fit, direction = xp.empty(guess.shape), xp.empty(guess.shape)
+    fit[:] = guess
     weighted = xp.empty((groups, rows + 1, samples))
-    pulls = xp.empty((groups, chunks_of(samples), len(_STEPS)))
+    systems, pulls = xp.zeros((groups, chunks, rows, rows + 1)), xp.empty((groups, chunks, len(_STEPS)))
+    data = features, label, fit, scale
     for bandwidth in _BANDWIDTHS:
-        backend.run(_weigh, samples, level, bandwidth, features, residual, scale, weighted)
-        system = cross(backend, features, weighted, symmetric=True)
-        newton = solve_normal_equations(system[:, :, :rows], system[:, :, rows:])
-        direction = combine(backend, newton, features)[:, 0]
-        backend.run(_pulls_along, groups * pulls.shape[1], level, direction, residual, scale, pulls)
+        backend.run(_newton_system, groups * chunks, level, bandwidth, *data, weighted, systems)
+        system = backend.to_host(systems.sum(axis=1))
+        newton = solve_normal_equations(mirrored(system[:, :, :rows]), system[:, :, rows:])
+        along = xp.asarray(newton[:, :, 0].copy())
+        backend.run(_pulls_along, groups * chunks, level, along, *data, direction, pulls)
         steps = _best_steps(backend.to_host(pulls.sum(axis=1)))
         weights += steps[:, None, None] * newton
         direction *= xp.asarray(steps[:, None])
-        residual -= direction
-    return weights
+        fit += direction
+    return weights, fit

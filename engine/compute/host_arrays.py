@@ -1,0 +1,61 @@
+"""NumPy, with working arrays that are aligned and recycled.
+
+A vector load that straddles two cache lines costs double, and a fresh page costs more than the
+arithmetic done on it. CuPy pools device memory for the same reason.
+"""
+
+import math
+import weakref
+from collections import defaultdict, deque
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+_LINE = 64
+_SMALLEST, _LARGEST, _KEPT = 1 << 15, 1 << 26, 1 << 29
+Shape = int | tuple[int, ...]
+
+
+class HostArrays:
+    def __init__(self) -> None:
+        self._free: dict[int, deque[NDArray[np.uint8]]] = defaultdict(deque)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(np, name)
+
+    def empty(self, shape: Shape, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        size = np.dtype(dtype).itemsize * (shape if isinstance(shape, int) else math.prod(shape))
+        if size < _SMALLEST:
+            return np.empty(shape, dtype)
+        step = 1 << (size.bit_length() - 4)
+        capacity = size if size > _LARGEST else -(-size // step) * step
+        try:
+            buffer = self._free[capacity].pop()
+        except IndexError:
+            raw = np.empty(capacity + _LINE, np.uint8)
+            buffer = raw[-raw.ctypes.data % _LINE :][:capacity]
+        # Every view of `flat` keeps it alive, so the buffer returns only after the last one goes.
+        flat = np.frombuffer(buffer.data[:size], dtype)
+        if size <= _LARGEST:
+            weakref.finalize(flat, self._release, buffer).atexit = False
+        return flat.reshape(shape)
+
+    def full(self, shape: Shape, value: float, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        array = self.empty(shape, dtype)
+        array.fill(value)
+        return array
+
+    def zeros(self, shape: Shape, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+        return self.full(shape, 0, dtype)
+
+    def empty_like(self, array: NDArray[Any]) -> NDArray[Any]:
+        return self.empty(array.shape, array.dtype)
+
+    def _release(self, buffer: NDArray[np.uint8]) -> None:
+        self._free[len(buffer)].append(buffer)
+        if len(buffer) > _KEPT // 128 and self._held() > _KEPT:
+            self._free.clear()
+
+    def _held(self) -> int:
+        return sum(capacity * len(buffers) for capacity, buffers in list(self._free.items()))

@@ -8,12 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from engine.caching.cache import Cache
 from engine.capital.contributions import Contributions, contributions_of, fitted_to
 from engine.capital.marginals import MarginalsRecorder
 from engine.compute.backend import backend_named
+from engine.gathering import gather
 from engine.portfolio import Portfolio
 from engine.results import Share
-from engine.run import Progress, Run
+from engine.run import Progress
 
 
 @dataclass(frozen=True)
@@ -25,24 +27,30 @@ class Allocation:
 
 
 def allocate(
-    portfolio: Portfolio, *, backend: str = "auto", progress: Progress | None = None
+    portfolio: Portfolio,
+    *,
+    backend: str = "auto",
+    progress: Progress | None = None,
+    cache: Cache | None = None,
+    cluster: str | None = None,
 ) -> Allocation:
-    run = Run(portfolio, backend_named(backend), progress)
+    gathered = gather(portfolio, backend_named(backend), progress, cache, cluster)
+    run, summaries = gathered.run, gathered.population.summaries()
     sizes = {name: len(position.netting_set.deals) for name, position in run.positions.items()}
     found = {name: Contributions(*np.zeros((4, size))) for name, size in sizes.items()}
     fva = kva = 0.0
     if run.clients:
-        recorder, (sweep, books) = MarginalsRecorder(run.world), run.sweep()
+        recorder, (sweep, books) = MarginalsRecorder(run.world), gathered.sweep()
         for book in books:
             recorder.record(book)
         figures, marginals = sweep.figures(book), recorder.marginals()
         fva, kva = (float(figures[name].mean()) for name in ("fva", "kva"))
-        del sweep, books, recorder
+        del sweep, books, recorder, gathered
         for done, (key, positions) in enumerate(run.clients.items()):
             run.progress("allocation", done, len(run.clients))
-            for position in positions:
+            for position in (p for p in positions if p.netting_set.deals):
                 name, inputs = position.netting_set.name, (marginals, run.learner(key))
-                found[name] = contributions_of(run.world, position, run.sets[name], *inputs)
+                found[name] = contributions_of(run.world, position, summaries[name], *inputs)
 
     cva, mva, funding, capital = (
         np.concatenate([np.empty(0), *(getattr(parts, kind) for parts in found.values())])

@@ -22,7 +22,7 @@ def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> Non
 
 
 def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
-    active = [s for s in portfolio.netting_sets.values() if s.deals]
+    active = [s for s in portfolio.netting_sets.values() if s.at_risk]
     if not active:
         return
     yield from _book_problems(portfolio, None)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from engine.clean import clean_values
-from engine.exposure.position import Position
+from engine.exposure.position import Position, sources_of
 from engine.portfolio import NettingSet, Portfolio
 from engine.simulation.factors import Factors
 
@@ -30,7 +30,7 @@ def margin_due(
     value, csa = sum(clean_values(netting_set, portfolio).values(), 0.0), netting_set.csa
     if csa is None or netting_set.defaulted_on is not None:
         return MarginDue(value, None, 0.0, None, None)
-    position = Position.of(netting_set, portfolio, Factors(portfolio.model))
+    position = Position(netting_set, portfolio, Factors(portfolio.model))
     required, call = None, 0.0
     if csa.variation_margin:
         balances = sorted(netting_set.margin.variation.items())
@@ -60,10 +60,9 @@ def _initial(
     from engine.simulation.world import World
 
     model = portfolio.model.model_copy(update={"paths": _PATHS})
-    today, sources = Grid(model.steps_per_year, 1), sorted(position.sources, key=repr)
-    world = World(
-        replace(portfolio, model=model), backend_named(backend), today, Factors(model), sources
-    )
+    today, factors = Grid(model.steps_per_year, 1), Factors(model)
+    sources = sources_of([position], portfolio, factors)
+    world = World(replace(portfolio, model=model), backend_named(backend), today, factors, sources)
     closed = value_at_close_out(world, position, days)
     gain = closed - closed.mean()
     return [

@@ -153,11 +153,20 @@ class Market:
         )
 
     @cached_property
-    def digest(self) -> str:
+    def price_digest(self) -> str:
+        """Of all but credit."""
         fixings = {index: sorted(days.items()) for index, days in self.fixings.items()}
-        parts: list[object] = []
-        for quotes in (self.curves, self.fx, self.assets, self.credit, fixings):
-            parts.append(len(quotes))
-            for name in sorted(quotes):
-                parts += [name, quotes[name]]
-        return digest_of(*parts)
+        return _digest(self.curves, self.fx, self.assets, fixings)
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of(self.price_digest, _digest(self.credit))
+
+
+def _digest(*sections: Mapping[str, object]) -> str:
+    parts: list[object] = []
+    for quotes in sections:
+        parts.append(len(quotes))
+        for name in sorted(quotes):
+            parts += [name, quotes[name]]
+    return digest_of(*parts)

@@ -29,19 +29,28 @@ def memory_limit() -> int:
     return int(_USABLE * min(limits))
 
 
-def bytes_per_path(model: Model, nodes: int, drivers: int, clients: int, shocks: int) -> int:
+def bytes_per_path(
+    model: Model,
+    nodes: int,
+    sources: int = 1,
+    clients: int = 1,
+    shocks: int = 0,
+    *,
+    periods: int = 0,
+    margined: bool = False,
+) -> int:
     """An upper estimate of the peak, from the shapes of the engine's arrays."""
     draws, rows = model.draws_per_path, 11 + shocks
     pooled = clients > NAMED_CLIENTS
     profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE) * (48 * nodes + 24 * draws)
-    market = nodes * (8 * (1 + KEPT_BRANCHES) * drivers + 8 * (shocks + 1))
-    one_set = 8 * 32 * nodes
-    sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 16))
-    return market + profiles + pooled * 8 * nodes * rows * draws + max(one_set, sweep)
+    market = 8 * nodes * (sources * (1 + min(periods, KEPT_BRANCHES)) + shocks + 1)
+    one_set = 8 * nodes * (20 + 2 * bool(periods) + 16 * margined)
+    sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
+    return market + profiles + pooled * 16 * nodes * rows * draws + max(one_set, sweep)
 
 
-def require_fit(model: Model, per_path: int) -> None:
-    needed, limit = model.paths * per_path, memory_limit()
+def require_fit(model: Model, per_path: int, limit: int) -> None:
+    needed = model.paths * per_path
     if needed > limit:
         raise Refusal(
             Problem(
@@ -56,6 +65,5 @@ def require_fit(model: Model, per_path: int) -> None:
 def check_fits(portfolio: Portfolio) -> None:
     """Refuse a model under which not even one deal of a year could be valued."""
     model = portfolio.model
-    require_fit(
-        model, bytes_per_path(model, Grid.through(365, model.steps_per_year).nodes, 1, 1, 0)
-    )
+    nodes = Grid.through(365, model.steps_per_year).nodes
+    require_fit(model, bytes_per_path(model, nodes), memory_limit())

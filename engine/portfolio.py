@@ -60,6 +60,11 @@ class NettingSet:
     """Set while it awaits close-out. Flows due after that day stay unpaid, in the claim."""
     csa: Csa | None = None
 
+    @property
+    def at_risk(self) -> bool:
+        """A set with no deals is not, unless a default has frozen the margin in it."""
+        return bool(self.deals or (self.defaulted_on and self.margin.currencies()))
+
     def margin_currencies(self) -> list[str]:
         """Those of its balances, and the one that its CSA names."""
         named = {self.csa.currency} if self.csa and self.csa.currency else set()

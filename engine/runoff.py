@@ -14,6 +14,7 @@ from engine.arrays import Array
 from engine.capital import population as total
 from engine.capital import sweep as balance
 from engine.compute.backend import Backend, backend_named
+from engine.gathering import gather_afresh
 from engine.portfolio import Portfolio
 from engine.results import standard_error
 from engine.run import Progress, Run
@@ -81,15 +82,20 @@ def _fresh_paths(run: Run) -> tuple[Array, float]:
     paths = xp.zeros((world.grid.nodes, 4, world.default_draws * world.paths))
     if not run.clients:
         return paths, 0.0
-    sweep, books = run.sweep()
+    gathered = gather_afresh(run)
+    sweep, books = gathered.sweep()
     figures = sweep.figures(deque(books, maxlen=1)[0])
-    reserves = sum(s.batches["cva"] + s.batches["mva"] for s in run.sets.values())
+    summaries = gathered.population.summaries()
+    del gathered, sweep, books
+    reserves = sum(s.batches["cva"] + s.batches["mva"] for s in summaries.values())
     variance = standard_error((reserves + figures["fva"] + figures["kva"]).tolist()) ** 2
 
     model = run.portfolio.model
     model = model.model_copy(update={"seed": model.seed ^ _FRESH_SEED})
-    fresh = Run(replace(run.portfolio, model=model), world.backend, run.progress, run.estimates)
-    for book in fresh.sweep()[1]:
+    fresh = Run(
+        replace(run.portfolio, model=model), world.backend, run.progress, estimates=run.estimates
+    )
+    for book in gather_afresh(fresh).sweep()[1]:
         reserve = book.totals[total.RESERVE] + book.balances[balance.FVA]
         rows = reserve, book.balances[balance.KVA], book.shortfall.capital, -book.surprise
         paths[book.node] = xp.stack(rows)

@@ -6,8 +6,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from engine.arrays import Floats
+from engine.caching.cache import Cache
+from engine.caching.entries import valuation_entry, valuation_of
+from engine.caching.keys import valuation_key
 from engine.capital import sweep as balance
 from engine.compute.backend import backend_named
+from engine.exposure.profile import SetSummary
+from engine.gathering import Gathered, gather
 from engine.portfolio import Portfolio
 from engine.results import FIGURES, METHOD_VERSION, NettingSetFigures, Valuation, standard_error
 from engine.run import Progress, Run
@@ -19,13 +24,31 @@ _PROFILES = ("mtm", "cva", "fva", "mva", "ec", "kva", "borrowing")
 
 
 def value_portfolio(
-    portfolio: Portfolio, *, backend: str = "auto", progress: Progress | None = None
+    portfolio: Portfolio,
+    *,
+    backend: str = "auto",
+    progress: Progress | None = None,
+    cache: Cache | None = None,
+    cluster: str | None = None,
 ) -> Valuation:
-    run = Run(portfolio, backend_named(backend), progress)
+    """Neither a cache nor a cluster, given by its scheduler's address, changes a bit of it."""
+    chosen = backend_named(backend)
+    if cache is None:
+        return _value(gather(portfolio, chosen, progress, None, cluster))
+    key = valuation_key(portfolio, chosen.name)
+    if entry := cache.get(key, chosen):
+        return valuation_of(entry)
+    valuation = _value(gather(portfolio, chosen, progress, cache, cluster))
+    cache.put(key, valuation_entry(valuation), chosen)
+    return valuation
+
+
+def _value(gathered: Gathered) -> Valuation:
+    run = gathered.run
     batches = {name: np.zeros(BATCHES) for name in _BY_BOOK}
     profiles = {name: np.zeros(run.world.grid.nodes) for name in _PROFILES}
     if run.clients:
-        sweep, books = run.sweep()
+        sweep, books = gathered.sweep()
         for book in books:
             means = run.world.backend.to_host(book.balances.mean(axis=1))
             profiles["fva"][book.node], profiles["kva"][book.node] = means[
@@ -34,12 +57,14 @@ def value_portfolio(
             profiles["borrowing"][book.node] = means[balance.BORROWING_AFTER]
             profiles["ec"][book.node] = float(book.shortfall.capital.mean())
         batches = sweep.figures(book)
-    return summarise(run, batches, profiles)
+    return _summarised(run, gathered.population.summaries(), batches, profiles)
 
 
-def summarise(run: Run, batches: dict[str, Floats], profiles: dict[str, Floats]) -> Valuation:
+def _summarised(
+    run: Run, sets: dict[str, SetSummary], batches: dict[str, Floats], profiles: dict[str, Floats]
+) -> Valuation:
     portfolio = run.portfolio
-    summaries = [run.sets[name] for name in sorted(run.sets)]
+    summaries = sets.values()
     for name in _BY_SET:
         batches[name] = _total(summary.batches[name] for summary in summaries)
     for summary in summaries:
@@ -55,7 +80,9 @@ def summarise(run: Run, batches: dict[str, Floats], profiles: dict[str, Floats])
     return Valuation(
         **figures,
         standard_errors={name: standard_error(batches[name].tolist()) for name in FIGURES},
-        netting_sets={name: _set_figures(run, name) for name in run.positions},
+        netting_sets={
+            name: _set_figures(p.clean_value, sets.get(name)) for name, p in run.positions.items()
+        },
         profiles={"years": run.world.grid.times.tolist()}
         | {name: means.tolist() for name, means in profiles.items()},
         batches={name: batches[name].tolist() for name in FIGURES},
@@ -79,16 +106,16 @@ def _add_derived(batches: dict[str, Floats]) -> None:
     batches["kva_creditors"] = batches["kva"] - batches["kva_shareholders"]
 
 
-def _set_figures(run: Run, name: str) -> NettingSetFigures:
-    batches = run.sets[name].batches if name in run.sets else dict.fromkeys(_BY_SET, _total([]))
+def _set_figures(mtm: float, summary: SetSummary | None) -> NettingSetFigures:
+    batches = summary.batches if summary else dict.fromkeys(_BY_SET, _total([]))
     cva, mva, ftd_cva, ftd_dva = (float(batches[figure].mean()) for figure in _BY_SET)
     return NettingSetFigures(
-        mtm=run.positions[name].clean_value,
+        mtm=mtm,
         cva=cva,
         mva=mva,
         dva=ftd_dva + cva - ftd_cva,
         ftd_cva=ftd_cva,
         ftd_dva=ftd_dva,
         cva_standard_error=standard_error(batches["cva"].tolist()),
-        funded_margin=run.sets[name].funded_margin if name in run.sets else 0.0,
+        funded_margin=summary.funded_margin if summary else 0.0,
     )

@@ -5,8 +5,11 @@ streamed into a pool. Amounts are rounded to a power of two on the way in, so th
 are exact: its bits do not depend on their order, and a client can be taken out again.
 """
 
+import heapq
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from engine.arrays import Array
 from engine.compute.kernel import kernel, shared
 from engine.compute.maths import wide
 from engine.exposure import profile as field
-from engine.exposure.profile import ClientProfile
+from engine.exposure.profile import ClientProfile, SetSummary
 from engine.memory import NAMED_CLIENTS, POOLED_AT_ONCE
 from engine.simulation.world import World
 
@@ -62,10 +65,17 @@ def _contribution(own: Array, span: slice, big: float, big_square: float, out: A
         for p in range(amount.shape[0]):
             out[row, p] = _rounded(sign * wide(amount[p]), big)
     means, spreads = own[field.JUMP_MEAN, span], own[field.JUMP_SPREAD, span]
-    odds, jump, shock = own[field.OWN_ODDS, span], own[field.OWN_JUMP, span], own[field.SHOCK_JUMP, span]
+    odds, jump, shock = (
+        own[field.OWN_ODDS, span],
+        own[field.OWN_JUMP, span],
+        own[field.SHOCK_JUMP, span],
+    )
     for p in range(means.shape[0]):
         out[SPREAD, p] = _rounded(wide(spreads[p]), big)
-        out[OWN_JUMP, p], out[SHOCKS, p] = _rounded(wide(jump[p]), big), _rounded(wide(shock[p]), big)
+        out[OWN_JUMP, p], out[SHOCKS, p] = (
+            _rounded(wide(jump[p]), big),
+            _rounded(wide(shock[p]), big),
+        )
     for p in range(means.shape[0]):
         mean, spread = wide(means[p]), wide(spreads[p])
         square = max(mean, 0.0) ** 2 + spread * spread
@@ -129,34 +139,82 @@ def _big(bound: float) -> float:
     return 1.5 * 2.0 ** (4 * math.ceil(math.log2(max(bound, 1.0)) / 4) + 8)
 
 
-class Population:
-    def __init__(self, world: World, shocks: Sequence[str], gross: Sequence[float]) -> None:
+@dataclass(frozen=True)
+class Layout:
+    """What all sums over one book's clients must agree on."""
+
+    nodes: int
+    shocks: tuple[str, ...]
+    rounding: tuple[float, float]
+
+    @classmethod
+    def of(cls, nodes: int, shocks: Sequence[str], gross: Sequence[float]) -> "Layout":
         """`gross` holds, for each client, a bound on its amounts."""
-        self.world, self.shocks = world, tuple(shocks)
-        self.rounding = _big(math.fsum(gross)), _big(math.fsum(g * g for g in gross))
+        rounding = _big(math.fsum(gross)), _big(math.fsum(g * g for g in gross))
+        return cls(nodes, tuple(shocks), rounding)
+
+    @property
+    def terms(self) -> list[Any]:
+        """All but the nodes, which a pool can gain or lose."""
+        return [*self.shocks, *self.rounding]
+
+
+class Population:
+    def __init__(self, world: World, layout: Layout) -> None:
+        self.world, self.layout, self.shocks = world, layout, layout.shocks
+        self.sizes: dict[str, float] = {}
+        self.sets: dict[str, dict[str, SetSummary]] = {}
+        """By client, then netting set."""
         self.named: dict[str, ClientProfile] = {}
         self.pool: Array | None = None
         """[node, row, draw, path]"""
         self._waiting: list[ClientProfile] = []
 
+    def note(self, key: str, size: float, sets: dict[str, SetSummary]) -> None:
+        """Count a client whose amounts come with a resumed pool."""
+        self.sizes[key], self.sets[key] = size, sets
+
     def add(self, key: str, profile: ClientProfile) -> None:
+        self.note(key, profile.size, profile.sets)
         self.named[key] = profile
         if len(self.named) > NAMED_CLIENTS:
-            smallest = min(self.named, key=lambda name: (self.named[name].size, name))
-            self._waiting.append(self.named.pop(smallest))
+            self._waiting.append(self.named.pop(min(self.named, key=self._rank)))
         if len(self._waiting) == POOLED_AT_ONCE:
             self.settle()
+
+    def largest(self, count: int) -> list[str]:
+        return heapq.nlargest(count, self.sizes, key=self._rank)
+
+    def resume(self, pool: Array) -> None:
+        """Add a pool that was summed elsewhere, which is left as it is."""
+        nodes = min(len(pool), self.layout.nodes)
+        self._own_pool()[:nodes] += pool[:nodes]
+
+    def take_out(self, profile: ClientProfile) -> None:
+        self._pour([profile], -1.0)
 
     def settle(self) -> None:
         """Pool the clients that wait. They go in batches, to pass over the pool less often."""
         waiting, self._waiting = self._waiting, []
-        if not waiting:
-            return
+        if waiting:
+            self._pour(waiting, 1.0)
+
+    def summaries(self) -> dict[str, SetSummary]:
+        by_name = {name: own for sets in self.sets.values() for name, own in sets.items()}
+        return {name: by_name[name] for name in sorted(by_name)}
+
+    def _rank(self, key: str) -> tuple[float, str]:
+        return self.sizes[key], key
+
+    def _own_pool(self) -> Array:
         if self.pool is None:
-            self.pool = self.world.backend.xp.zeros((self.world.grid.nodes, *self._shape))
-        clients = Clients(self.world, waiting, self.shocks)
-        for node in range(max(profile.nodes for profile in waiting)):
-            self._add(clients, node, 1.0, self.rounding, self.pool[node], self.pool[node])
+            self.pool = self.world.backend.xp.zeros((self.layout.nodes, *self._shape))
+        return self.pool
+
+    def _pour(self, profiles: Sequence[ClientProfile], sign: float) -> None:
+        pool, clients = self._own_pool(), Clients(self.world, profiles, self.shocks)
+        for node in range(min(max(profile.nodes for profile in profiles), len(pool))):
+            self._add(clients, node, sign, self.layout.rounding, pool[node], pool[node])
 
     def named_clients(self) -> Clients:
         return Clients(self.world, [self.named[key] for key in sorted(self.named)], self.shocks)

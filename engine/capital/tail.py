@@ -66,7 +66,11 @@ def _set_bells(
         base[p] = market + pooled[p] + 1e-6 * own_variance[p] + 1e-12
         variance[p], drift[p], odds_of_any[p] = market + own_variance[p], 0.0, 0.0
     for k in range(clients + shock_odds.shape[0]):
-        odds, centre, width = work[_BELLS + 3 * k], work[_BELLS + 3 * k + 1], work[_BELLS + 3 * k + 2]
+        odds, centre, width = (
+            work[_BELLS + 3 * k],
+            work[_BELLS + 3 * k + 1],
+            work[_BELLS + 3 * k + 2],
+        )
         if k < clients:
             own, step = fields[k][node], default_step[k, draw, span]
             chance, jump = own[field.OWN_ODDS, span], own[field.OWN_JUMP, span]
@@ -74,11 +78,18 @@ def _set_bells(
             spread = own[field.JUMP_SPREAD, span]
             for p in range(paths):
                 alive = 1.0 if step[p] >= node else 0.0
-                odds[p], centre[p], width[p] = alive * wide(chance[p]), wide(mean[p]), wide(spread[p])
+                odds[p], centre[p], width[p] = (
+                    alive * wide(chance[p]),
+                    wide(mean[p]),
+                    wide(spread[p]),
+                )
                 centre[p] -= freed[p]
                 drift[p] += alive * wide(jump[p])
         else:
-            fires, size = shock_odds[k - clients, span], totals[total.SHOCKS + k - clients, draw, span]
+            fires, size = (
+                shock_odds[k - clients, span],
+                totals[total.SHOCKS + k - clients, draw, span],
+            )
             widest = totals[total.SPREAD, draw, span]
             for p in range(paths):
                 odds[p], centre[p], width[p] = fires[p], size[p], min(0.5 * abs(size[p]), widest[p])

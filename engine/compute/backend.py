@@ -1,5 +1,8 @@
 """Where arrays live and kernels run."""
 
+import contextlib
+import ctypes
+import importlib.util
 import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -10,13 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.arrays import Array
+from engine.compute.cuda import gpu
 from engine.compute.host_arrays import HostArrays
 from engine.compute.kernel import Kernel, new_counters
 from engine.errors import Problem, Refusal
+from engine.memory import memory_limit
+
+_DRIVERS = "libcuda.so.1", "nvcuda.dll"
 
 
 class Backend(Protocol):
     name: str
+    memory_bytes: int
+    """What a valuation may use."""
 
     @property
     def xp(self) -> Any:
@@ -34,7 +43,7 @@ class Cpu:
     name = "cpu"
 
     def __init__(self, threads: int) -> None:
-        self.threads, self.xp = threads, HostArrays()
+        self.threads, self.xp, self.memory_bytes = threads, HostArrays(), memory_limit()
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
     def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
@@ -64,13 +73,28 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=cpu.cache_clear)  # A child has none of the pool's threads.
 
 
+@cache
+def _has_gpu() -> bool:
+    # Importing CuPy takes a while, so it is tried only where there is a driver to find.
+    if importlib.util.find_spec("cupy") and any(map(_loads, _DRIVERS)):
+        with contextlib.suppress(Refusal):
+            return gpu() is not None
+    return False
+
+
+def _loads(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
+
 def backend_named(name: str) -> Backend:
-    if name in ("auto", "cpu"):
-        return cpu()
-    raise Refusal(
-        Problem(
-            field="backend",
-            cause=f"The {name} back end is not available.",
-            remedy="Use cpu or auto.",
-        )
-    )
+    """`auto` is a GPU if there is one."""
+    if name == "auto":
+        return gpu() if _has_gpu() else cpu()
+    if name in ("cpu", "cuda"):
+        return cpu() if name == "cpu" else gpu()
+    cause = f"There is no back end {name!r}."
+    raise Refusal(Problem(field="backend", cause=cause, remedy="Use auto, cpu or cuda."))

@@ -107,13 +107,17 @@ def _vector_log(x: float) -> float:
     return result
 
 
-def _on_cpu(function: Callable[[float], float], version: Callable[[float], float]) -> None:
-    def pick(x: float) -> Callable[[float], float]:
-        return version
+def _by_target(function: Callable[[float], float], on_cpu: Callable[[float], float]) -> None:
+    def for_cpu(x: float) -> Callable[[float], float]:
+        return on_cpu
+
+    def for_gpu(x: float) -> Callable[[float], float]:
+        return function
 
     options = {"forceinline": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    overload(function, target="cpu", jit_options=options, strict=False)(pick)
+    overload(function, target="cpu", jit_options=options, strict=False)(for_cpu)
+    overload(function, target="cuda", strict=False)(for_gpu)
 
 
-_on_cpu(exp, _vector_exp)
-_on_cpu(log, _vector_log)
+_by_target(exp, _vector_exp)
+_by_target(log, _vector_log)

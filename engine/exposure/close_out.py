@@ -35,7 +35,7 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
         for currency, amount in sorted(held.items())
         if amount
     )
-    loss = world.loss_given_default(netting_set.counterparty) * xp.maximum(claim - frozen, 0.0)
+    loss = xp.maximum(claim - frozen, 0.0) * world.loss_given_default(netting_set.counterparty)
     cva = batch_means(backend, loss)
     reserve = learner.keep("reserve", lambda: float(cva.mean()))
 

@@ -58,7 +58,9 @@ class _Balances:
         parts = [a * world.cash(currency, grid) for currency, a in sorted(balances.items()) if a]
         if not parts:
             return None
-        return sum(parts[1:], start=parts[0])[:, None] * world.backend.xp.asarray(self._held[: grid.nodes])
+        return sum(parts[1:], start=parts[0])[:, None] * world.backend.xp.asarray(
+            self._held[: grid.nodes]
+        )
 
     def then_by_rule(self, balances: Mapping[str, float], ruled: Array, ends: bool) -> Array:
         """`ends` says that the rule would go on asking for margin after the last flow."""

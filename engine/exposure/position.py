@@ -1,11 +1,13 @@
 """A netting set made ready for simulation: its merged claims, and how long they last."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.clean import present_values
-from engine.exposure.claims import Claims, claims_of
+from engine.exposure.claims import AMOUNT, Claims, claims_of
 from engine.flows import outstanding_flows
 from engine.portfolio import NettingSet, Portfolio
 from engine.simulation.drivers import Driver, Level, Source
@@ -14,33 +16,46 @@ from engine.simulation.grid import Grid
 from engine.terms import DAYS_PER_YEAR
 
 
-@dataclass(frozen=True)
-class Position:
-    netting_set: NettingSet
+class Outline(NamedTuple):
+    """What planning a run needs to know of a set. It can be cached, and spares its schedules."""
+
     clean_value: float
-    claims: list[Claims]
     last_day: int
     """Of its last flow, or of its close-out, from today."""
-    grid: Grid
-    sources: frozenset[Source]
-    """All that its paths are read from."""
+    gross: float
+    """The sum of its claims' sizes; zero if it has none."""
 
-    @classmethod
-    def of(cls, netting_set: NettingSet, portfolio: Portfolio, factors: Factors) -> "Position":
+
+class Position:
+    def __init__(
+        self,
+        netting_set: NettingSet,
+        portfolio: Portfolio,
+        factors: Factors,
+        outline: Outline | None = None,
+    ) -> None:
+        self.netting_set, self._portfolio, self._factors = netting_set, portfolio, factors
+        self.outline = outline or self._outlined()
+        self.clean_value, self.last_day, self.gross = self.outline
+        self.grid = Grid.through(self.last_day, portfolio.model.steps_per_year)
+
+    def _outlined(self) -> Outline:
+        netting_set, portfolio = self.netting_set, self._portfolio
         flows = outstanding_flows(netting_set, portfolio)
-        value = float(present_values(flows, len(netting_set.deals), portfolio).sum())
-        claims = claims_of(flows, portfolio, factors)
+        self.claims = claims_of(flows, portfolio, self._factors)
         if netting_set.defaulted_on is None:
-            last_day = max((part.last_day for part in claims), default=0)
+            last_day = max((part.last_day for part in self.claims), default=0)
         else:
             elapsed = (portfolio.date - netting_set.defaulted_on).days
             last_day = max(netting_set.margin_period_days - elapsed, 0)
-        sources = {part.source for part in claims}
-        sources |= {s.asset for s in sources if isinstance(s, Level)}
-        for currency in (portfolio.currency, *netting_set.margin_currencies()) if claims else ():
-            sources.add(Driver.of(currency, portfolio.currency, portfolio.model, factors))
-        grid = Grid.through(last_day, portfolio.model.steps_per_year)
-        return cls(netting_set, value, claims, last_day, grid, frozenset(sources))
+        value = float(present_values(flows, len(netting_set.deals), portfolio).sum())
+        gross = sum((float(np.abs(part.rows[:, AMOUNT]).sum()) for part in self.claims), 0.0)
+        return Outline(value, last_day, gross)
+
+    @cached_property
+    def claims(self) -> list[Claims]:
+        flows = outstanding_flows(self.netting_set, self._portfolio)
+        return claims_of(flows, self._portfolio, self._factors)
 
     @property
     def in_close_out(self) -> bool:
@@ -56,3 +71,26 @@ class Position:
         """The end of the cell that holds its last flow, in years."""
         edges = self.grid.edges[:, 1:].ravel()
         return float(edges[np.searchsorted(edges, self.last_day / DAYS_PER_YEAR - 1e-9)])
+
+
+def sources_of(
+    positions: Iterable[Position], portfolio: Portfolio, factors: Factors
+) -> list[Source]:
+    """All that the paths of some positions are read from."""
+    currencies, assets = set(), set()
+    for position in positions:
+        if position.gross:
+            currencies |= {portfolio.currency, *position.netting_set.margin_currencies()}
+            for deal in position.netting_set.representative_deals:
+                currencies |= set(deal.product.currencies().values())
+                assets |= set(deal.product.assets().values())
+
+    def driver(currency: str, asset: str | None = None) -> Driver:
+        return Driver.of(currency, portfolio.currency, portfolio.model, factors, asset)
+
+    sources: set[Source] = set(map(driver, currencies))
+    for name in assets:
+        currency = portfolio.market.assets[name].currency
+        asset, cash = driver(currency, name), driver(currency)
+        sources |= {asset, cash, Level(asset, cash)}
+    return sorted(sources, key=repr)

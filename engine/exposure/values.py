@@ -31,7 +31,9 @@ def _horner(c: Array, terms: int, x: Array, out: Array) -> None:
 
 
 @shared
-def _add_lags(weights: Array, node: int, past: Array, span: slice, early: Array, late: Array) -> None:
+def _add_lags(
+    weights: Array, node: int, past: Array, span: slice, early: Array, late: Array
+) -> None:
     for lag in range(weights.shape[1]):
         before, after = weights[BEFORE, lag], weights[AFTER, lag]
         if before != 0.0 or after != 0.0:
@@ -136,7 +138,9 @@ def _run(world: World, tables: Sequence[Table], days_on: float, looks: bool) -> 
     )
     out = xp.empty((nodes, 2, world.paths)), xp.empty((nodes * looks, 2, world.paths))
     states = market.states, market.after(days_on)
-    world.backend.run(_evaluate, world.paths, *map(xp.asarray, inputs), *states, *out, work=3 + 2 * len(tables))
+    world.backend.run(
+        _evaluate, world.paths, *map(xp.asarray, inputs), *states, *out, work=3 + 2 * len(tables)
+    )
     return out
 
 

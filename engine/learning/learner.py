@@ -55,5 +55,7 @@ class Conditioning:
         key, estimates = (self._key, name), self._learner.estimates
         if key in estimates:
             return guess + combine(self._backend, estimates[key], self._features)[:, 0]
-        estimates[key], fitted = fit_quantile(self._backend, self._features, label, level, guess, scale)
+        estimates[key], fitted = fit_quantile(
+            self._backend, self._features, label, level, guess, scale
+        )
         return fitted

@@ -4,6 +4,8 @@ The number of rounds is fixed and no step is a discrete choice, so the fit moves
 inputs. The line search copes with the atoms that defaults put in a loss.
 """
 
+from typing import Any
+
 import numpy as np
 
 from engine.arrays import Array, Floats
@@ -17,7 +19,7 @@ _BANDWIDTHS = (0.5, 0.2, 0.1)
 _ROUNDING = 0.004
 """How much of the scale the corner of the pinball loss is rounded over."""
 _STEPS = (0.0, 1 / 64, 1 / 8, 0.4, 0.8, 1.5, 3.0, 8.0)
-_U = np.uint64
+_U: Any = np.uint64
 
 
 @shared
@@ -44,7 +46,12 @@ def _newton_system(
     for item in range(int(lo), int(hi)):
         group, chunk = item // chunks, item % chunks
         span = slice(chunk * CHUNK, (chunk + 1) * CHUNK)
-        y, q, s, last = label[group, span], fit[group, span], scale[group, span], weighted[group, rows, span]
+        y, q, s, last = (
+            label[group, span],
+            fit[group, span],
+            scale[group, span],
+            weighted[group, rows, span],
+        )
         for n in range(y.shape[0]):
             width, r = bandwidth * s[n], y[n] - q[n]
             last[n] = width / (3.141592653589793 * (width * width + r * r) + 1e-200)
@@ -117,7 +124,10 @@ def fit_quantile(
     fit, direction = xp.empty(guess.shape), xp.empty(guess.shape)
     fit[:] = guess
     weighted = xp.empty((groups, rows + 1, samples))
-    systems, pulls = xp.zeros((groups, chunks, rows, rows + 1)), xp.empty((groups, chunks, len(_STEPS)))
+    systems, pulls = (
+        xp.zeros((groups, chunks, rows, rows + 1)),
+        xp.empty((groups, chunks, len(_STEPS))),
+    )
     data = features, label, fit, scale
     for bandwidth in _BANDWIDTHS:
         backend.run(_newton_system, groups * chunks, level, bandwidth, *data, weighted, systems)

@@ -192,19 +192,19 @@ class MarketPaths:
         """The states a margin period after each node, on a branch off the path."""
         if days == 0:
             return self.states
-        if days not in self._branches:
-            if len(self._branches) == KEPT_BRANCHES:
-                del self._branches[next(iter(self._branches))]
+        if (out := self._branches.get(days)) is None:
+            self._branches = dict(list(self._branches.items())[1 - KEPT_BRANCHES :])
             draws, grid, xp = self.draws, self.grid, self.draws.backend.xp
             out = xp.empty_like(self.states)
             for driver, row in self._drivers():
                 normals = self._normals(driver, lambda name: draws.normals("gap", name, grid.nodes))
                 steps = (xp.asarray(law(driver, grid, lag).step) for lag in (0, days))
-                arguments = (*steps, *normals, self.states[row], out[row])
-                draws.backend.run(_branch, draws.paths, *arguments)
+                draws.backend.run(
+                    _branch, draws.paths, *steps, *normals, self.states[row], out[row]
+                )
             self._fill_levels(out)
             self._branches[days] = out
-        return self._branches[days]
+        return out
 
     def _drivers(self) -> list[tuple[Driver, int]]:
         return [(source, row) for source, row in self.row.items() if isinstance(source, Driver)]

@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from engine.arrays import Array
+from engine.caching.cache import Cache
 from engine.compute.backend import Backend
+from engine.memory import KEPT_BRANCHES
 from engine.portfolio import Portfolio
 from engine.shocks import Shock, shocks_of
 from engine.simulation.draws import Draws
@@ -22,17 +24,26 @@ class World:
         grid: Grid,
         factors: Factors,
         sources: Iterable[Source],
+        cache: Cache | None = None,
     ) -> None:
         model = portfolio.model
         self.portfolio, self.backend, self.grid, self.factors = portfolio, backend, grid, factors
         self.draws = Draws(backend, model.seed, model.paths)
         self.paths, self.default_draws = model.paths, model.draws_per_path
-        self.sources = tuple(sources)
+        self.sources, self._cache = tuple(sources), cache
         self._common: dict[str, Intensity] = {}
 
     @cached_property
     def market(self) -> MarketPaths:
-        return MarketPaths(self.draws, self.grid, self.factors, self.sources)
+        def simulate() -> MarketPaths:
+            return MarketPaths(self.draws, self.grid, self.factors, self.sources)
+
+        if self._cache is None:
+            return simulate()
+        # Paths depend on no quote, so they outlive a move in the market and a change of date.
+        key = self.draws, self.grid, self.sources, self.portfolio.model.correlations
+        size = 8 * len(self.sources) * self.grid.nodes * self.paths * (1 + KEPT_BRANCHES)
+        return self._cache.in_memory(key, simulate, size)
 
     def cash(self, currency: str, grid: Grid) -> Array:
         """[node, path]: a unit of a currency at each node, discounted and converted."""

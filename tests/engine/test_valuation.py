@@ -10,6 +10,7 @@ import pytest
 from engine import valuation
 from engine.compute.backend import Cpu, cpu
 from engine.errors import Refusal
+from engine.gathering import gather_afresh
 from engine.market import Credit
 from engine.portfolio import Margin
 from engine.results import FIGURES, METHOD_VERSION
@@ -63,7 +64,7 @@ def test_profiles_start_from_today_and_run_off(mixed):
 
 def test_the_loss_process_has_mean_zero_at_every_date():
     run = Run(mixed_book(paths=8192), cpu(), None)
-    books = list(run.sweep()[1])
+    books = list(gather_afresh(run).sweep()[1])
     for later in books[:-1]:
         loss = (books[-1].surprise - later.surprise).reshape(-1, 8192).mean(axis=0)
         assert abs(loss.mean()) < 4 * loss.std() / math.sqrt(8192)

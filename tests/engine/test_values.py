@@ -7,6 +7,7 @@ from engine.compute.backend import cpu
 from engine.errors import Refusal
 from engine.exposure.collateral import exposure_of
 from engine.exposure.values import VOLATILITY
+from engine.gathering import gather_afresh
 from engine.products.legs import FixedLeg
 from engine.run import Run
 from engine.simulation.drivers import STATE, UNIT, law
@@ -97,4 +98,4 @@ def test_a_volatility_typed_as_a_percentage_is_refused():
     rates = {"EUR": {"mean_reversion": 0, "volatility": 0.15}}
     run = Run(book(netting_set("A", swap(maturity=day(14000))), rates=rates, paths=64), cpu(), None)
     with pytest.raises(Refusal, match=r"rates\.EUR\.volatility"):
-        run.population()
+        gather_afresh(run)

@@ -1,0 +1,48 @@
+"""What each cached result depends on."""
+
+import hashlib
+import platform
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import llvmlite.binding
+import numba
+import numpy as np
+
+from engine import results
+from engine.portfolio import NettingSet, Portfolio
+from engine.terms import digest_of
+
+
+@cache
+def engine_digest() -> str:
+    """Of the engine's source, whatever its line ends."""
+    files = sorted(Path(results.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(
+        "".join(f.read_text(encoding="utf-8") for f in files).encode()
+    ).hexdigest()
+
+
+def _platform_key(backend: str) -> str:
+    """All that could change a result's last bits."""
+    machine = platform.machine(), llvmlite.binding.get_host_cpu_name(), numba.config.CPU_NAME
+    versions = np.__version__, numba.__version__, results.METHOD_VERSION
+    return digest_of(engine_digest(), backend, *machine, *versions)
+
+
+def valuation_key(portfolio: Portfolio, backend: str) -> str:
+    return digest_of("valuation", _platform_key(backend), portfolio.digest)
+
+
+def setting_key(portfolio: Portfolio, backend: str) -> str:
+    """What all clients' profiles share. The hurdle rate and the shortfall level are not in it."""
+    market, bank = portfolio.market, portfolio.bank
+    book = portfolio.date, bank, portfolio.currency, market.credit.get(bank)
+    return digest_of("setting", _platform_key(backend), *book, market.price_digest, portfolio.model)
+
+
+def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Portfolio) -> str:
+    sets = sorted(netting_sets, key=lambda netting_set: netting_set.name)
+    credit = portfolio.market.credit[sets[0].counterparty]
+    return digest_of("client", setting, credit, *(netting_set.digest for netting_set in sets))

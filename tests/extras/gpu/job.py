@@ -1,0 +1,69 @@
+"""A job that reaches every kernel. Run as a script, it prints its results under the simulator."""
+
+import json
+import sys
+from dataclasses import asdict, replace
+from unittest import mock
+
+from engine.allocation import allocate
+from engine.csa import Csa
+from engine.measures import exposure_measures
+from engine.portfolio import Margin
+from engine.runoff import project_run_off
+from engine.valuation import value_portfolio
+from tests.engine.books import book, day, forward, index_swap, mixed_book, netting_set, swap
+
+
+def small_book(paths, days):
+    csa = Csa(
+        threshold=1e4,
+        minimum_transfer=2e4,
+        posted_im_level=0.9,
+        received_im_level=0.6,
+        im_funding="specialist_lender",
+    )
+    coupons = swap(start=day(3), maturity=day(days), currency="USD", float_frequency="1M")
+    levels = index_swap(start=day(2), maturity=day(days), strike=99, frequency="1M")
+    sets = (
+        netting_set("A", forward(10e6, 8.8e6, days), coupons),
+        netting_set("B", levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5),
+        netting_set("C", forward(3e6, 2.6e6, 4), margin=Margin({"USD": 1e4})),
+        netting_set("D", forward(1e6, 0.9e6, 90), defaulted_on=day(-1), margin_period_days=3),
+    )
+    hazards = {"A": 6, "B": 4, "C": 5, "BANK": 0.1}
+    model = mixed_book(paths=paths, default_draws=2).model
+    return replace(book(*sets, hazards=hazards, es_level=0.8), model=model)
+
+
+def results(backend, portfolio, parts=("valuation", "allocation")):
+    """Two clients are named, so that the others go through the pool."""
+    jobs = {
+        "valuation": lambda: asdict(value_portfolio(portfolio, backend=backend)),
+        "allocation": lambda: asdict(allocate(portfolio, backend=backend)),
+        "measures": lambda: {
+            name: asdict(m) for name, m in exposure_measures(portfolio, backend=backend).items()
+        },
+        "run-off": lambda: asdict(project_run_off(portfolio, cet1=2e6, paid_in=1e6, backend=backend)),
+    }
+    with (
+        mock.patch("engine.capital.population.NAMED_CLIENTS", 2),
+        mock.patch("engine.capital.population.POOLED_AT_ONCE", 2),
+    ):
+        return dict(numbers({part: jobs[part]() for part in parts}))
+
+
+def numbers(document, path=""):
+    if isinstance(document, float):
+        yield path, document
+    elif isinstance(document, dict | list):
+        for key, value in document.items() if isinstance(document, dict) else enumerate(document):
+            yield from numbers(value, f"{path}/{key}")
+
+
+if __name__ == "__main__":
+    from engine.compute.cuda import Cuda
+    from tests.extras.gpu.stand_in import StandIn
+
+    simulated = Cuda(StandIn(), lambda array: array.inner, memory_bytes=10**9)
+    with mock.patch("engine.compute.backend.gpu", lambda: simulated):
+        print(json.dumps(results("cuda", small_book(*map(int, sys.argv[1:])))))

@@ -33,8 +33,7 @@ def margin_due(
     position = Position(netting_set, portfolio, Factors(portfolio.model))
     required, call = None, 0.0
     if csa.variation_margin:
-        balances = sorted(netting_set.margin.variation.items())
-        held = sum(amount * portfolio.fx_rate(currency) for currency, amount in balances if amount)
+        held = portfolio.worth(netting_set.margin.variation)
         required, call = 0.0, -held
         if position.claims:
             rate = portfolio.fx_rate(csa.currency or portfolio.currency)

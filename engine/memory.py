@@ -44,7 +44,7 @@ def bytes_per_path(
     pooled = clients > NAMED_CLIENTS
     profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE) * (48 * nodes + 24 * draws)
     market = 8 * nodes * (sources * (1 + min(periods, KEPT_BRANCHES)) + shocks + 1)
-    one_set = 8 * nodes * (20 + 2 * bool(periods) + 16 * margined)
+    one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     return market + profiles + pooled * 16 * nodes * rows * draws + max(one_set, sweep)
 

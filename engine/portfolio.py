@@ -108,6 +108,10 @@ class Portfolio:
         """Units of the book's currency per unit of another, today."""
         return 1.0 if currency == self.currency else self.market.fx[currency]
 
+    def worth(self, amounts: Mapping[str, float]) -> float:
+        """Of amounts by currency, in the book's currency today."""
+        return sum((amounts[c] * self.fx_rate(c) for c in sorted(amounts) if amounts[c]), 0.0)
+
     @cached_property
     def digest(self) -> str:
         """Equal digests give equal valuations, on one method version and platform."""

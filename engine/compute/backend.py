@@ -36,6 +36,9 @@ class Backend(Protocol):
 
     def to_host(self, array: Array) -> NDArray[Any]: ...
 
+    def busy_with(self, user: object) -> None:
+        """Freed memory may be kept for reuse for as long as the user lives."""
+
 
 class Cpu:
     """Kernels release the GIL, so plain threads share their blocks."""
@@ -43,7 +46,8 @@ class Cpu:
     name = "cpu"
 
     def __init__(self, threads: int) -> None:
-        self.threads, self.xp, self.memory_bytes = threads, HostArrays(), memory_limit()
+        self.threads, self.memory_bytes = threads, memory_limit()
+        self.xp = HostArrays(self.memory_bytes // 8)
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
     def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
@@ -61,6 +65,9 @@ class Cpu:
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(array)
+
+    def busy_with(self, user: object) -> None:
+        self.xp.busy_with(user)
 
 
 @cache

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from engine.arrays import Array
@@ -36,6 +35,9 @@ class Cuda:
     def to_host(self, array: Array) -> NDArray[Any]:
         host: NDArray[Any] = self.xp.asnumpy(array)
         return host
+
+    def busy_with(self, user: object) -> None:
+        """CuPy pools device memory by itself, and gives it back when an allocation needs it."""
 
     def _converted(self, argument: Any) -> Any:
         if isinstance(argument, tuple):

@@ -13,12 +13,15 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _LINE = 64
-_SMALLEST, _LARGEST, _KEPT = 1 << 15, 1 << 26, 1 << 29
+_SMALLEST, _KEPT_IDLE = 1 << 15, 1 << 29
 Shape = int | tuple[int, ...]
 
 
 class HostArrays:
-    def __init__(self) -> None:
+    def __init__(self, kept_busy: int) -> None:
+        """`kept_busy` bounds the bytes that wait for reuse while a valuation runs."""
+        self._kept_busy = kept_busy
+        self._users: weakref.WeakSet[object] = weakref.WeakSet()
         self._free: dict[int, deque[NDArray[np.uint8]]] = defaultdict(deque)
 
     def __getattr__(self, name: str) -> Any:
@@ -29,7 +32,7 @@ class HostArrays:
         if size < _SMALLEST:
             return np.empty(shape, dtype)
         step = 1 << (size.bit_length() - 4)
-        capacity = size if size > _LARGEST else -(-size // step) * step
+        capacity = -(-size // step) * step
         try:
             buffer = self._free[capacity].pop()
         except IndexError:
@@ -37,8 +40,7 @@ class HostArrays:
             buffer = raw[-raw.ctypes.data % _LINE :][:capacity]
         # Every view of `flat` keeps it alive, so the buffer returns only after the last one goes.
         flat = np.frombuffer(buffer.data[:size], dtype)
-        if size <= _LARGEST:
-            weakref.finalize(flat, self._release, buffer).atexit = False
+        weakref.finalize(flat, self._release, buffer).atexit = False
         return flat.reshape(shape)
 
     def full(self, shape: Shape, value: float, dtype: DTypeLike = np.float64) -> NDArray[Any]:
@@ -52,10 +54,17 @@ class HostArrays:
     def empty_like(self, array: NDArray[Any]) -> NDArray[Any]:
         return self.empty(array.shape, array.dtype)
 
+    def busy_with(self, user: object) -> None:
+        """Keep large buffers for as long as the user lives."""
+        self._users.add(user)
+        weakref.finalize(user, self._trim).atexit = False
+
     def _release(self, buffer: NDArray[np.uint8]) -> None:
         self._free[len(buffer)].append(buffer)
-        if len(buffer) > _KEPT // 128 and self._held() > _KEPT:
-            self._free.clear()
+        if len(buffer) > _KEPT_IDLE // 128:
+            self._trim()
 
-    def _held(self) -> int:
-        return sum(capacity * len(buffers) for capacity, buffers in list(self._free.items()))
+    def _trim(self) -> None:
+        held = sum(capacity * len(buffers) for capacity, buffers in list(self._free.items()))
+        if held > (self._kept_busy if list(self._users) else _KEPT_IDLE):
+            self._free.clear()

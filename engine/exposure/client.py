@@ -6,7 +6,7 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import CHUNK, kernel
-from engine.compute.maths import exp
+from engine.compute.maths import exp, wide
 from engine.exposure import profile as field
 from engine.exposure.collateral import Exposure, exposure_of
 from engine.exposure.costs import CVA, MVA, Costs, costs_of
@@ -47,7 +47,10 @@ def _add_own_shock(lo: int, hi: int, hazards: Array, moving: Array, fields: Arra
         fixed, weight, years = hazards[node, 0], hazards[node, 1], hazards[node, 2]
         row, out = moving[row_at(moving, node)], fields[node]
         for p in range(lo, hi):
-            odds, jump = 1.0 - exp(-max(fixed + weight * row[p], 0.0)), out[field.SHOCK_JUMP, p]
+            odds, jump = (
+                1.0 - exp(-max(fixed + weight * row[p], 0.0)),
+                wide(out[field.SHOCK_JUMP, p]),
+            )
             out[field.OWN_ODDS, p], out[field.OWN_JUMP, p] = odds, odds * jump
             out[field.SHOCK_JUMP, p] = years * jump
 

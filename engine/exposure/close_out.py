@@ -29,12 +29,8 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     if days and position.claims:
         claim = value_at_close_out(world, position, days)
         claim += learner.keep("centre", lambda: position.clean_value - float(claim.mean()))
-    frozen = sum(
-        amount * portfolio.fx_rate(currency)
-        for held in (netting_set.margin.variation, netting_set.margin.initial_received)
-        for currency, amount in sorted(held.items())
-        if amount
-    )
+    margin = netting_set.margin
+    frozen = portfolio.worth(margin.variation) + portfolio.worth(margin.initial_received)
     loss = xp.maximum(claim - frozen, 0.0) * world.loss_given_default(netting_set.counterparty)
     cva = batch_means(backend, loss)
     reserve = learner.keep("reserve", lambda: float(cva.mean()))

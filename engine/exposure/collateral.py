@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from engine.arrays import Array
+from engine.compute.kernel import kernel
 from engine.csa import Csa
 from engine.exposure.initial_margin import Gap
 from engine.exposure.position import Position
@@ -17,6 +18,7 @@ from engine.exposure.values import values_after, values_and_outlook
 from engine.exposure.variation_margin import variation_by_rule
 from engine.learning.learner import Learner
 from engine.simulation.grid import Grid
+from engine.simulation.intensities import row_at
 from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
@@ -32,8 +34,6 @@ class Exposure:
     """The value at the end of the margin period, with the flows unpaid in it."""
     need: Array
     """What must be funded: the value less variation margin."""
-    unsecured: Array
-    """The value less all the margin held."""
     claim: Array
     """On the client, were it to default: `closed` less all the margin held."""
     cover: Array
@@ -43,34 +43,52 @@ class Exposure:
     outlook: Array
 
 
+@kernel()
+def _net(
+    lo: int,
+    hi: int,
+    value: Array,
+    closed: Array,
+    posted: Array,
+    held: Array,
+    received: Array,
+    cover: Array,
+) -> None:
+    """To save memory, the need overwrites the margin held, and the claim that received."""
+    for node in range(value.shape[0]):
+        for side in range(2):
+            now, later, out = value[node, side], closed[node, side], cover[node, side]
+            given, need, claim = (
+                posted[row_at(posted, node), side],
+                held[node, side],
+                received[node, side],
+            )
+            for p in range(lo, hi):
+                net = later[p] - need[p]
+                need[p], claim[p], out[p] = now[p] - need[p], net - claim[p], net + given[p]
+
+
 class _Balances:
-    """Margin on the paths. None stands for a kind of which there is none."""
-
     def __init__(self, world: World, position: Position, csa: Csa) -> None:
-        self._world, grid = world, position.grid
-        self._held = grid.share_before(position.last_day / DAYS_PER_YEAR)[:, :, None]
-        self._actual = grid.share_before(csa.call_frequency_days / DAYS_PER_YEAR)[:, :, None]
-        self._early = Grid(grid.steps_per_year, int(self._actual.any(axis=(1, 2)).sum()))
-        self._grid = grid
+        self._world, self._grid = world, position.grid
+        self._held = position.grid.share_before(position.last_day / DAYS_PER_YEAR)
+        self._actual = position.grid.share_before(csa.call_frequency_days / DAYS_PER_YEAR)
 
-    def as_they_are(self, balances: Mapping[str, float], grid: Grid | None = None) -> Array | None:
-        world, grid = self._world, grid or self._grid
-        parts = [a * world.cash(currency, grid) for currency, a in sorted(balances.items()) if a]
-        if not parts:
-            return None
-        return sum(parts[1:], start=parts[0])[:, None] * world.backend.xp.asarray(
-            self._held[: grid.nodes]
-        )
+    def as_they_are(self, balances: Mapping[str, float], nodes: int | None = None) -> Array:
+        world, xp = self._world, self._world.backend.xp
+        grid = Grid(self._grid.steps_per_year, nodes or self._grid.nodes)
+        total = xp.zeros((grid.nodes, 2, world.paths))
+        for currency, amount in sorted(balances.items()):
+            if amount:
+                held = xp.asarray(amount * self._held[: grid.nodes, :, None])
+                total += held * world.cash(currency, grid)[:, None]
+        return total
 
-    def then_by_rule(self, balances: Mapping[str, float], ruled: Array, ends: bool) -> Array:
-        """`ends` says that the rule would go on asking for margin after the last flow."""
-        xp, early = self._world.backend.xp, slice(self._early.nodes)
-        if ends:
-            ruled *= xp.asarray(1.0 * (self._held > 0))
-        actual, share = self.as_they_are(balances, self._early), xp.asarray(self._actual[early])
-        ruled[early] *= 1 - share
-        if actual is not None:
-            ruled[early] += share * actual
+    def then_by_rule(self, balances: Mapping[str, float], ruled: Array) -> Array:
+        xp, early = self._world.backend.xp, int(self._actual.any(axis=1).sum())
+        ruled[-1] *= xp.asarray(1.0 * (self._held[-1, :, None] > 0))
+        share = xp.asarray(self._actual[:early, :, None])
+        ruled[:early] += share * (self.as_they_are(balances, early) - ruled[:early])
         return ruled
 
 
@@ -78,48 +96,34 @@ def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
     netting_set, grid, days = position.netting_set, position.grid, position.days_at_risk
     csa, margin, xp = netting_set.csa or _NO_CSA, netting_set.margin, world.backend.xp
     value, outlook = values_and_outlook(world, [tabulate(c, grid) for c in position.claims])
-    closed = value
+    closed, nothing = value, xp.zeros((1, 2, world.paths))
     if days:
         closed = values_after(world, [tabulate(c, grid, days) for c in position.claims], days)
+    if netting_set.csa is None and not margin.currencies():
+        return Exposure(value, closed, value, closed, closed, nothing, outlook)
 
-    balances = _Balances(world, position, csa)
-    if csa.variation_margin:
-        today = sum(
-            a * world.portfolio.fx_rate(c) for c, a in sorted(margin.variation.items()) if a
-        )
-        ruled = variation_by_rule(
-            world, position, csa, value, outlook, xp.full(world.paths, float(today))
-        )
-        variation = balances.then_by_rule(margin.variation, ruled, ends=True)
-    else:
-        variation = balances.as_they_are(margin.variation)
-    need, net = _plus(value, variation, -1), _plus(closed, variation, -1)
-    del variation
-
-    lender = csa.im_funding == "specialist_lender"
+    balances, lender = _Balances(world, position, csa), csa.im_funding == "specialist_lender"
     gap = None
     if csa.posted_im_level or csa.received_im_level or lender:
         # Initial margin covers the margin period alone, not the age of the last call.
-        move = (closed - value) * math.sqrt(netting_set.margin_period_days / (days or 1))
-        gap = Gap(learner, netting_set.name, move, outlook)
+        share = math.sqrt(netting_set.margin_period_days / (days or 1))
+        gap = Gap(learner, netting_set.name, value, closed, share, outlook)
 
-    def initial(held: Mapping[str, float], level: float | None, sign: float) -> Array | None:
+    def initial(held: Mapping[str, float], level: float | None, sign: float) -> Array:
         if gap is None or level is None:
             return balances.as_they_are(held)
-        return balances.then_by_rule(held, gap.quantile(level, sign), ends=False)
+        return balances.then_by_rule(held, gap.quantile(level, sign))
 
     received = initial(margin.initial_received, csa.received_im_level, 1.0)
-    unsecured, claim = _plus(need, received, -1), _plus(net, received, -1)
-    del received
-    posted = funded = initial(margin.initial_posted, csa.posted_im_level, -1.0)
-    if posted is None:
-        funded = xp.zeros((1, 2, world.paths))
-    elif gap is not None and lender:
-        funded = gap.consumed(posted)
-    return Exposure(value, closed, need, unsecured, claim, _plus(net, posted, 1), funded, outlook)
-
-
-def _plus(amounts: Array, margin: Array | None, sign: int) -> Array:
-    if margin is None:
-        return amounts
-    return amounts + margin if sign > 0 else amounts - margin
+    posted = funded = nothing
+    if csa.posted_im_level or any(margin.initial_posted.values()):
+        posted = initial(margin.initial_posted, csa.posted_im_level, -1.0)
+        funded = gap.consumed(posted) if gap and lender else posted
+    if csa.variation_margin:
+        ruled = variation_by_rule(world, position, csa, value, outlook)
+        held = balances.then_by_rule(margin.variation, ruled)
+    else:
+        held = balances.as_they_are(margin.variation)
+    cover = xp.empty_like(value)
+    world.backend.run(_net, world.paths, value, closed, posted, held, received, cover)
+    return Exposure(value, closed, held, received, cover, funded, outlook)

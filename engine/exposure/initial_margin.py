@@ -4,57 +4,109 @@ import math
 from collections.abc import Iterator
 from statistics import NormalDist
 
-from engine.arrays import Array
+from engine.arrays import Array, Floats
+from engine.compute.kernel import CHUNK, kernel
 from engine.exposure.values import VOLATILITY
-from engine.learning.learner import Conditioning, Learner
+from engine.learning.learner import Learner
+from engine.learning.products import chunks_of
 
 _SAMPLES_A_FIT = 131_072
+_SMOOTH = (0.2, 0.1)  # The move has no atoms and the guess is close, so two rounds settle it.
+
+
+@kernel(block=1, sums=True)
+def _sum_sizes(lo: int, hi: int, value: Array, closed: Array, outlook: Array, out: Array) -> None:
+    for chunk in range(int(lo), int(hi)):
+        span = slice(chunk * CHUNK, (chunk + 1) * CHUNK)
+        for node in range(value.shape[0]):
+            for side in range(2):
+                now, later = value[node, side, span], closed[node, side, span]
+                risk, moved, usual = outlook[node, VOLATILITY, span], 0.0, 0.0
+                for p in range(now.shape[0]):
+                    moved, usual = moved + abs(later[p] - now[p]), usual + risk[p]
+                out[chunk, 0, node, side], out[chunk, 1, node, side] = moved, usual
+
+
+@kernel()
+def _describe(
+    lo: int,
+    hi: int,
+    first: int,
+    weights: tuple[float, float, float],
+    sizes: Array,
+    value: Array,
+    closed: Array,
+    outlook: Array,
+    out: Array,
+) -> None:
+    """The two features; then the move, the guess and the fit's scale, each times its weight."""
+    for cell in range(out.shape[1]):
+        node, side = first + cell // 2, cell % 2
+        ratio, usual = sizes[0, node, side], sizes[1, node, side]
+        now, later, risk = value[node, side], closed[node, side], outlook[node, VOLATILITY]
+        for p in range(lo, hi):
+            scale = ratio * risk[p]
+            out[0, cell, p], out[1, cell, p] = scale, usual
+            out[2, cell, p] = weights[0] * (later[p] - now[p])
+            out[3, cell, p], out[4, cell, p] = weights[1] * scale, weights[2] * scale
 
 
 class Gap:
-    """The move on each path, and its conditional law.
+    """The move on each path, `share` x (`closed` - `value`), and its conditional law.
 
     The move's scale is the value's volatility on the path, sized for each cell. What is left to
     learn is its shape, which changes slowly, so neighbouring cells share a fit.
     """
 
-    def __init__(self, learner: Learner, name: str, move: Array, outlook: Array) -> None:
-        """`move` is [node, side, path]."""
-        self._learner, self._name, self._move = learner, name, move
-        backend, volatility = learner.backend, outlook[:, VOLATILITY]
-
-        def sizes() -> Array:
-            mean = backend.to_host(abs(move).mean(axis=2))
-            usual = backend.to_host(volatility.mean(axis=1))[:, None]
-            return math.sqrt(math.pi / 2) * mean / (usual + 1e-30), mean
-
-        ratio, self._usual = map(backend.xp.asarray, learner.keep((name, "gap sizes"), sizes))
-        self.scale = ratio[:, :, None] * volatility[:, None]
+    def __init__(
+        self, learner: Learner, name: str, value: Array, closed: Array, share: float, outlook: Array
+    ) -> None:
+        self._learner, self._name, self._share = learner, name, share
+        self._paths = value, closed, outlook
+        self._sizes = learner.backend.xp.asarray(learner.keep((name, "gap sizes"), self._sized))
 
     def quantile(self, level: float, sign: float) -> Array:
         """Of the gain if `sign` is 1, or of the loss if it is -1; floored at zero."""
-        xp, normal = self._learner.backend.xp, NormalDist().inv_cdf(level)
-        out = xp.empty_like(self._move)
-        for nodes, given in self._fits():
-            scale, label = self.scale[nodes].reshape(1, -1), sign * self._move[nodes].reshape(1, -1)
-            fitted = given.quantile(f"quantile {sign}", label, level, normal * scale, 0.5 * scale)
+        xp = self._learner.backend.xp
+        out = xp.empty_like(self._paths[0])
+        for nodes, rows in self._described(sign, NormalDist().inv_cdf(level)):
+            given = self._learner.given((self._name, "gap", nodes.start), rows[None, :2])
+            label, guess, scale = rows[2:, None]
+            fitted = given.quantile(f"quantile {sign}", label, level, guess, scale, _SMOOTH)
             xp.maximum(fitted.reshape(out[nodes].shape), 0.0, out=out[nodes])
         return out
 
     def consumed(self, posted: Array) -> Array:
         """The conditional mean of the posted margin that the bank's default would use up."""
-        xp, out = self._learner.backend.xp, self._learner.backend.xp.empty_like(self._move)
-        for nodes, given in self._fits():
-            label = xp.maximum(xp.minimum(-self._move[nodes], posted[nodes]), 0.0)
-            fitted = given.mean("consumed", label.reshape(1, 1, -1)).reshape(label.shape)
-            out[nodes] = xp.maximum(xp.minimum(fitted, posted[nodes]), 0.0)
+        xp = self._learner.backend.xp
+        out = xp.empty_like(posted)
+        for nodes, rows in self._described(-1.0, 0.0):
+            given, most = (
+                self._learner.given((self._name, "gap", nodes.start), rows[None, :2]),
+                posted[nodes],
+            )
+            label = xp.maximum(xp.minimum(rows[2], most.reshape(-1)), 0.0)
+            fitted = given.mean("consumed", label[None, None]).reshape(most.shape)
+            out[nodes] = xp.maximum(xp.minimum(fitted, most), 0.0)
         return out
 
-    def _fits(self) -> Iterator[tuple[slice, Conditioning]]:
-        xp, (nodes, sides, paths) = self._learner.backend.xp, self._move.shape
-        at_once = max(_SAMPLES_A_FIT // (sides * paths), 1)
+    def _sized(self) -> Floats:
+        """[2, node, side]: the move's deviation per unit of volatility, and its mean size."""
+        backend, (nodes, sides, paths) = self._learner.backend, self._paths[0].shape
+        sums = backend.xp.empty((chunks_of(paths), 2, nodes, sides))
+        backend.run(_sum_sizes, len(sums), *self._paths, sums)
+        sizes: Floats = backend.to_host(sums.sum(axis=0)) / paths
+        moved = self._share * sizes[0]
+        sizes[:] = math.sqrt(math.pi / 2) * moved / (sizes[1] + 1e-30), moved
+        return sizes
+
+    def _described(self, sign: float, deviations: float) -> Iterator[tuple[slice, Array]]:
+        backend, (nodes, sides, paths) = self._learner.backend, self._paths[0].shape
+        at_once, weights = (
+            max(_SAMPLES_A_FIT // (sides * paths), 1),
+            (sign * self._share, deviations, 0.5),
+        )
         for first in range(0, nodes, at_once):
-            some = slice(first, first + at_once)
-            features = xp.empty((2, *self.scale[some].shape))
-            features[0], features[1] = self.scale[some], self._usual[some, :, None]
-            yield some, self._learner.given((self._name, "gap", first), features.reshape(1, 2, -1))
+            rows = backend.xp.empty((5, sides * min(at_once, nodes - first), paths))
+            backend.run(_describe, paths, first, weights, self._sizes, *self._paths, rows)
+            yield slice(first, first + at_once), rows.reshape(5, -1)

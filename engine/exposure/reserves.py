@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array, Floats
-from engine.compute.kernel import kernel
+from engine.compute.kernel import kernel, shared
 from engine.compute.maths import wide
 from engine.exposure import profile as field
 from engine.exposure.collateral import Exposure
@@ -85,6 +85,14 @@ def _describe(
                 row += 3
 
 
+@shared
+def _unsecured(exposure: tuple[Array, Array, Array], node: int, p: int) -> float:
+    """The claim without the move over the margin period, which is not known at the node."""
+    claim, closed, value = exposure
+    owed: float = claim[node, AFTER, p] - (closed[node, AFTER, p] - value[node, AFTER, p])
+    return owed
+
+
 @kernel()
 def _label(
     lo: int,
@@ -93,24 +101,19 @@ def _label(
     client_loss: float,
     ends: Array,
     per_year: Array,
-    claim: Array,
+    exposure: tuple[Array, Array, Array],
     to_go: Array,
     labels: Array,
 ) -> None:
     for group in range(labels.shape[0]):
         node, out = first + group, labels[group]
-        now, later, weight, owed = (
-            to_go[node],
-            to_go[ends[node]],
-            per_year[node],
-            claim[node, AFTER],
-        )
+        now, later, weight = to_go[node], to_go[ends[node]], per_year[node]
         for p in range(lo, hi):
             out[_RESERVE, p], out[_FUNDING, p] = now[CVA, p] + now[MVA, p], now[FUNDING, p]
         for p in range(lo, hi):
             mean = weight * (now[CLAIM_YEARS, p] - later[CLAIM_YEARS, p])
             square = weight * (now[SQUARE_YEARS, p] - later[SQUARE_YEARS, p])
-            start = client_loss * owed[p]
+            start = client_loss * _unsecured(exposure, node, p)
             out[_LOSS, p] = weight * (now[LOSS_YEARS, p] - later[LOSS_YEARS, p])
             # The small floor keeps rounding out of the root when the claim does not move.
             moved = max(square - 2.0 * start * mean + start * start, 0.0) + 1e-6 * abs(square)
@@ -127,7 +130,7 @@ def _record(
     fitted: Array,
     odds: Array,
     need: Array,
-    claim: Array,
+    exposure: tuple[Array, Array, Array],
     outlook: Array,
     to_go: Array,
     fields: Array,
@@ -151,7 +154,7 @@ def _record(
             out[field.FUNDING, p] += max(fit[_FUNDING, p], 0.0)
         for p in range(lo, hi):
             mean, others = fit[_CLAIM, p], wide(out[field.JUMP_MEAN, p])
-            drift = mean - client_loss * claim[node, AFTER, p]
+            drift = mean - client_loss * _unsecured(exposure, node, p)
             spread = wide(out[field.JUMP_SPREAD, p])
             variance = max(fit[_MOVE, p] ** 2 - drift * drift, 0.04 * fit[_MOVE, p] ** 2)
             # Sets do not net, so one that is out of the money takes nothing from another.
@@ -195,7 +198,8 @@ def add_reserves(
     intensities = mortality.intensity, world.bank_intensity
     moving = tuple(intensity.moving for intensity in intensities)
     rows = _MARKET_FEATURES + 3 * sum(intensity.moves for intensity in intensities)
-    need, claim, outlook, to_go = exposure.need, exposure.unsecured, exposure.outlook, costs.to_go
+    need, outlook, to_go = exposure.need, exposure.outlook, costs.to_go
+    claim = exposure.claim, exposure.closed, exposure.value
 
     at_once = max(_SAMPLES_AT_ONCE // paths, 1)
     for first in range(0, grid.nodes - 1, at_once):

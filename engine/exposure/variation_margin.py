@@ -40,7 +40,7 @@ def _follow(
     terms: tuple[float, ...],
     calls: Array,
     key: Array,
-    opening: Array,
+    opening: float,
     cash: Array,
     value: Array,
     outlook: Array,
@@ -50,7 +50,7 @@ def _follow(
     k0, k1, k2, k3 = key[0], key[1], key[2], key[3]
     held, between = work[0], work[1]
     for p in range(lo, hi):
-        held[p] = opening[p]
+        held[p] = opening
     for node in range(value.shape[0]):
         unit, target, risk = cash[node], value[node, BEFORE], outlook[node, VOLATILITY]
         for p in range(lo, hi):
@@ -88,9 +88,9 @@ def _calls_between(grid: Grid, days: int) -> Floats:
 
 
 def variation_by_rule(
-    world: World, position: Position, csa: Csa, value: Array, outlook: Array, opening: Array
+    world: World, position: Position, csa: Csa, value: Array, outlook: Array
 ) -> Array:
-    """[node, side, path]. `opening` is the balance today, on each path."""
+    """[node, side, path], starting from today's balance."""
     xp, grid = world.backend.xp, position.grid
     client, bank = (min(threshold, _NEVER) for threshold in csa.thresholds)
     minimum = max(csa.minimum_transfer - HALF_CENT, 0.0)
@@ -102,7 +102,7 @@ def variation_by_rule(
         (client, bank, csa.independent_amount, minimum),
         xp.asarray(calls.copy()),
         world.draws.key("calls", position.netting_set.name),
-        opening,
+        world.portfolio.worth(position.netting_set.margin.variation),
         world.cash(csa.currency or world.portfolio.currency, grid),
         value,
         outlook,

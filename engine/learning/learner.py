@@ -4,7 +4,7 @@ It keeps each estimate under a key. A learner built on those estimates applies t
 and fits nothing.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
 from engine.arrays import Array, Floats
@@ -49,13 +49,21 @@ class Conditioning:
 
         return combine(self._backend, self._learner.keep((self._key, name), fit), self._features)
 
-    def quantile(self, name: str, label: Array, level: float, guess: Array, scale: Array) -> Array:
+    def quantile(
+        self,
+        name: str,
+        label: Array,
+        level: float,
+        guess: Array,
+        scale: Array,
+        bandwidths: Sequence[float] = (0.5, 0.2, 0.1),
+    ) -> Array:
         """The conditional quantile of label[group, sample]; see `fit_quantile`."""
 
         key, estimates = (self._key, name), self._learner.estimates
         if key in estimates:
             return guess + combine(self._backend, estimates[key], self._features)[:, 0]
         estimates[key], fitted = fit_quantile(
-            self._backend, self._features, label, level, guess, scale
+            self._backend, self._features, label, level, guess, scale, bandwidths
         )
         return fitted

@@ -4,6 +4,7 @@ The number of rounds is fixed and no step is a discrete choice, so the fit moves
 inputs. The line search copes with the atoms that defaults put in a loss.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,6 @@ from engine.compute.kernel import CHUNK, kernel, shared
 from engine.learning.products import chunks_of, mirrored, mix, tile
 from engine.learning.regression import solve_normal_equations
 
-_BANDWIDTHS = (0.5, 0.2, 0.1)
-"""Of the density estimate in each round, against the scale."""
 _ROUNDING = 0.004
 """How much of the scale the corner of the pinball loss is rounded over."""
 _STEPS = (0.0, 1 / 64, 1 / 8, 0.4, 0.8, 1.5, 3.0, 8.0)
@@ -113,11 +112,18 @@ def _best_steps(pulls: Floats) -> Floats:
 
 
 def fit_quantile(
-    backend: Backend, features: Array, label: Array, level: float, guess: Array, scale: Array
+    backend: Backend,
+    features: Array,
+    label: Array,
+    level: float,
+    guess: Array,
+    scale: Array,
+    bandwidths: Sequence[float],
 ) -> tuple[Floats, Array]:
     """The weights [group, feature, 1] that move a guess to the quantile, and that quantile.
 
-    `scale` is the rough distance from the quantile to the mean beyond it.
+    `scale` is the rough distance from the quantile to the mean beyond it. Each round estimates
+    the density over its bandwidth times that.
     """
     xp, (groups, rows, samples) = backend.xp, features.shape
     chunks, weights = chunks_of(samples), np.zeros((groups, rows, 1))
@@ -129,7 +135,7 @@ def fit_quantile(
         xp.empty((groups, chunks, len(_STEPS))),
     )
     data = features, label, fit, scale
-    for bandwidth in _BANDWIDTHS:
+    for bandwidth in bandwidths:
         backend.run(_newton_system, groups * chunks, level, bandwidth, *data, weighted, systems)
         system = backend.to_host(systems.sum(axis=1))
         newton = solve_normal_equations(mirrored(system[:, :, :rows]), system[:, :, rows:])

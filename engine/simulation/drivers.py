@@ -19,7 +19,7 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import kernel
-from engine.compute.maths import exp
+from engine.compute.maths import exp, wide
 from engine.memory import KEPT_BRANCHES
 from engine.model import Model, reach
 from engine.simulation.draws import Draws
@@ -169,7 +169,7 @@ def _branch(
         for p in range(lo, hi):
             x = base[STATE, node, p] + base_centre
             growth = exp(drift - span * x + rate_sd * rate[p] + other_sd * other[p])
-            out[UNIT, node, p] = base[UNIT, node, p] * growth
+            out[UNIT, node, p] = wide(base[UNIT, node, p]) * growth
             out[STATE, node, p] = decay * x + state_sd * rate[p] - centre
 
 

@@ -32,6 +32,7 @@ class World:
         self.paths, self.default_draws = model.paths, model.draws_per_path
         self.sources, self._cache = tuple(sources), cache
         self._common: dict[str, Intensity] = {}
+        backend.busy_with(self)
 
     @cached_property
     def market(self) -> MarketPaths:

@@ -41,7 +41,9 @@ def profiled(monkeypatch):
 
 def crowd(clients=18):
     """More clients than are kept by name, growing in size."""
-    sets = [netting_set(f"C{n:02}", forward((n + 1) * 1e6, (n + 1) * 8e5, 30)) for n in range(clients)]
+    sets = [
+        netting_set(f"C{n:02}", forward((n + 1) * 1e6, (n + 1) * 8e5, 30)) for n in range(clients)
+    ]
     shocks = [{"names": ["C00", "C01", f"C{clients - 1}"], "hazard_rate": 0.01}]
     return book(*sets, paths=256, common_shocks=shocks)
 
@@ -67,8 +69,14 @@ def test_each_change_redoes_only_what_depends_on_it(profiled):
         (lambda p: p, []),
         (lambda p: with_deal(p, "B-1", forward(1e6, 1e6, 3000)), ["client:B"]),
         (lambda p: replace(p, hurdle_rate=0.2, es_level=0.99), []),
-        (lambda p: with_market(p, credit={"A": Credit(hazard_rate=0.03, recovery=0.4)}), ["client:A"]),
-        (lambda p: with_sets(p, replace(p.netting_sets["B-2"], margin=Margin({"EUR": 9}))), ["client:B"]),
+        (
+            lambda p: with_market(p, credit={"A": Credit(hazard_rate=0.03, recovery=0.4)}),
+            ["client:A"],
+        ),
+        (
+            lambda p: with_sets(p, replace(p.netting_sets["B-2"], margin=Margin({"EUR": 9}))),
+            ["client:B"],
+        ),
         (lambda p: with_market(p, credit={"BANK": Credit(hazard_rate=0.03, recovery=0.4)}), both),
         (lambda p: with_market(p, fx={"USD": 0.91}), both),
         (lambda p: with_model(p, seed=2), both),
@@ -97,11 +105,15 @@ def test_random_histories_through_a_small_disk_cache_equal_fresh_runs(seed, tmp_
     for _ in range(5):
         cache = Cache(Folder(tmp_path, rng.choice([8, 100]) * 10**6))
         cache.earlier = rng.choice([portfolio, portfolio, None])
-        name = rng.choice(sorted(n for n, s in portfolio.netting_sets.items() if not s.defaulted_on))
+        name = rng.choice(
+            sorted(n for n, s in portfolio.netting_sets.items() if not s.defaulted_on)
+        )
         client = portfolio.netting_sets[name]
         portfolio = rng.choice(
             [
-                with_deal(portfolio, name, forward(10 ** rng.uniform(4, 8), 1e4, rng.randint(5, 90))),
+                with_deal(
+                    portfolio, name, forward(10 ** rng.uniform(4, 8), 1e4, rng.randint(5, 90))
+                ),
                 with_sets(portfolio, replace(client, deals={})),
                 with_sets(portfolio, replace(client, defaulted_on=day(0))),
             ]
@@ -129,7 +141,9 @@ def flip_a_byte(file):
 def test_a_damaged_file_costs_only_time(damage, tmp_path, profiled):
     portfolio = book(netting_set("A", forward(1e6, 8e5, 30)), paths=256)
     assert cached(portfolio, Cache(Folder(tmp_path, GIGABYTE)), profiled) == ["client:A"]
-    assert cached(replace(portfolio, es_level=0.9), Cache(Folder(tmp_path, GIGABYTE)), profiled) == []
+    assert (
+        cached(replace(portfolio, es_level=0.9), Cache(Folder(tmp_path, GIGABYTE)), profiled) == []
+    )
     for file in tmp_path.iterdir():
         damage(file)
     assert cached(portfolio, Cache(Folder(tmp_path, GIGABYTE)), profiled) == ["client:A"]

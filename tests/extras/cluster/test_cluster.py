@@ -31,7 +31,9 @@ def cluster(tmp_path_factory):
 def many_clients():
     """Enough that each task pools some of its own."""
     sets = [
-        netting_set(f"C{n}", forward((n + 1) * 1e5, (n + 1) * 8e4, 100 + 7 * n), swap(maturity="2028-01-05"))
+        netting_set(
+            f"C{n}", forward((n + 1) * 1e5, (n + 1) * 8e4, 100 + 7 * n), swap(maturity="2028-01-05")
+        )
         for n in range(120)
     ]
     shocks = [{"names": ["C3", "C50", "C119"], "hazard_rate": 0.01}]

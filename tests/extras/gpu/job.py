@@ -43,7 +43,9 @@ def results(backend, portfolio, parts=("valuation", "allocation")):
         "measures": lambda: {
             name: asdict(m) for name, m in exposure_measures(portfolio, backend=backend).items()
         },
-        "run-off": lambda: asdict(project_run_off(portfolio, cet1=2e6, paid_in=1e6, backend=backend)),
+        "run-off": lambda: asdict(
+            project_run_off(portfolio, cet1=2e6, paid_in=1e6, backend=backend)
+        ),
     }
     with (
         mock.patch("engine.capital.population.NAMED_CLIENTS", 2),

@@ -7,6 +7,8 @@ import datetime as dt
 import getpass
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from engine.errors import Problem, Refusal
@@ -35,17 +37,38 @@ class Book:
     def post(self, *sources: "Source", each: bool = False, by: str | None = None) -> Document:
         """Record all the events of some files or mappings, or raise Refusal and record none."""
         from api.files import read_sources
-        from ledger.writer import Writer
 
         if not sources:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
         submissions = read_sources(sources, each=each)
-        with self._posting:
-            self._writer = self._writer or Writer(self._database)
-            result = self._writer.post(
-                submissions, posted_by=by or _user(), progress=self._progress
-            )
+        with self._own_writer() as writer:
+            result = writer.post(submissions, posted_by=by or _user(), progress=self._progress)
         return documents.posted(result)
+
+    def quote(
+        self,
+        *sources: "Source",
+        each: bool = False,
+        paths: int | None = None,
+        seed: int | None = None,
+        backend: str = "auto",
+    ) -> Document:
+        """What posting these events next would charge for their deals. Records nothing."""
+        from api.files import read_sources
+        from ledger.quoting import quote
+        from reports.quote import figures
+
+        submissions = read_sources(sources, each=each)
+        with self._own_writer() as writer:
+            result = quote(
+                writer,
+                submissions,
+                paths=paths,
+                seed=seed,
+                backend=backend,
+                progress=self._progress,
+            )
+        return figures(result)
 
     def close(self, date: Day, *, by: str | None = None) -> Document:
         """Close a business day. Closing it again returns the first receipt."""
@@ -73,6 +96,23 @@ class Book:
             entries = log.journal(last.sequence, since=first, account=account, event=event)
         return documents.journal(last, entries)
 
+    def report(
+        self,
+        kind: str,
+        *,
+        since: Day | None = None,
+        as_of: Day | None = None,
+        known_at: Moment | None = None,
+    ) -> Document:
+        """One of the kinds that `xva report --help` lists."""
+        from ledger.history import History
+        from reports.kinds import figures
+
+        first, last = _day(since, "--since"), _day(as_of, "--as-of")
+        with self._database.existing() as log:
+            history = History(log, since=first, as_of=last, known_at=_moment(known_at))
+            return figures(kind, history, self._progress)
+
     def verify(self, *, recompute: bool = False, rebuild: bool = False) -> Document:
         """Raise Refusal at the first record that is not as it was posted."""
         from ledger.verify import verify
@@ -80,6 +120,14 @@ class Book:
         with self._database.existing(lock=rebuild) as log:
             result = verify(log, recompute=recompute, rebuild=rebuild, progress=self._progress)
         return documents.verified(result)
+
+    @contextmanager
+    def _own_writer(self) -> Iterator["Writer"]:
+        from ledger.writer import Writer
+
+        with self._posting:
+            self._writer = self._writer or Writer(self._database)
+            yield self._writer
 
 
 def value(

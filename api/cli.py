@@ -12,6 +12,7 @@ import typer
 from api import book
 from api.book import Book
 from api.terminal import answer, working
+from reports import REPORTS
 
 app = typer.Typer(
     help="The books of a bank's XVA business: events in, XVA recomputed, dividend known.",
@@ -34,6 +35,11 @@ Files = Annotated[
 ]
 Db = Annotated[str, typer.Option(envvar="XVA_DB", metavar="PATH", help="The book's file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
+Each = Annotated[bool, typer.Option("--each", help="Value a table row by row.")]
+Paths = Annotated[int | None, typer.Option(help="Instead of the model's paths.")]
+Seed = Annotated[int | None, typer.Option(help="Instead of the model's seed.")]
+Where = Annotated[Backend, typer.Option(help="Where to simulate.")]
+Since = Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")]
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this business date.")]
 KnownAt = Annotated[
     str | None, typer.Option(metavar="SEQUENCE|TIME", help="Only what had been recorded by then.")
@@ -47,7 +53,7 @@ def demo(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run five weeks of a sample bank, and show its books."""
+    """Run the first quarter of a sample bank, and show its books."""
     from api.demo import run_demo
 
     with working(as_json) as progress:
@@ -58,9 +64,9 @@ def demo(
 @app.command()
 def value(
     files: Files,
-    paths: Annotated[int | None, typer.Option(help="Instead of the model's paths.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Instead of the model's seed.")] = None,
-    backend: Annotated[Backend, typer.Option(help="Where to simulate.")] = Backend.AUTO,
+    paths: Paths = None,
+    seed: Seed = None,
+    backend: Where = Backend.AUTO,
     as_json: Json = False,
 ) -> None:
     """Value the book that the events describe. Records nothing."""
@@ -74,7 +80,7 @@ def value(
 @app.command()
 def post(
     files: Files,
-    each: Annotated[bool, typer.Option("--each", help="Value a table row by row.")] = False,
+    each: Each = False,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
@@ -82,6 +88,24 @@ def post(
     with working(as_json) as progress:
         document = Book(db, progress=progress).post(*files, each=each)
     answer(document, "posted", as_json)
+
+
+@app.command()
+def quote(
+    files: Files,
+    each: Each = False,
+    paths: Paths = None,
+    seed: Seed = None,
+    backend: Where = Backend.AUTO,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Price a deal, a package or a termination. Records nothing."""
+    with working(as_json) as progress:
+        document = Book(db, progress=progress).quote(
+            *files, each=each, paths=paths, seed=seed, backend=backend.value
+        )
+    answer(document, "quoted", as_json)
 
 
 @app.command()
@@ -116,7 +140,7 @@ def journal(
         str | None, typer.Option(metavar="NAME", help="This account, and those below it.")
     ] = None,
     event: Annotated[str | None, typer.Option(metavar="ID", help="This event.")] = None,
-    since: Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")] = None,
+    since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
     db: Db = DEFAULT_DB,
@@ -128,6 +152,32 @@ def journal(
             account=account, event=event, since=since, as_of=as_of, known_at=known_at
         )
     answer(document, "journal", as_json)
+
+
+def _known_report(kind: str) -> str:
+    if kind not in REPORTS:
+        raise typer.BadParameter(f"{kind!r} is not one of {', '.join(REPORTS)}.")
+    return kind
+
+
+# The backspace keeps the lines below it from being joined.
+@app.command(epilog="\b\nKinds:\n" + "\n".join(f"{k:15}{what}" for k, what in REPORTS.items()))
+def report(
+    kind: Annotated[
+        str, typer.Argument(metavar="KIND", callback=_known_report, help="One of those below.")
+    ],
+    since: Since = None,
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Show one of the reports for treasury and management."""
+    with working(as_json) as progress:
+        document = Book(db, progress=progress).report(
+            kind, since=since, as_of=as_of, known_at=known_at
+        )
+    answer(document, "report", as_json)
 
 
 @app.command()

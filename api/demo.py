@@ -1,4 +1,4 @@
-"""Five weeks in the life of a sample bank, posted from files that the user can keep."""
+"""The first quarter of a sample bank, posted from files that the user can keep."""
 
 import json
 import shutil
@@ -12,7 +12,7 @@ from ledger.submission import Progress
 from reports.documents import Document
 
 _SAMPLE = Path(__file__).parent / "sample"
-_DIVIDEND_DAY = "2026-02-09"
+_DIVIDEND_DAY = "2026-03-31"
 
 
 def run_demo(folder: Path | None, progress: Progress | None) -> Document:
@@ -42,6 +42,7 @@ def run_demo(folder: Path | None, progress: Progress | None) -> Document:
         "currency": balances["currency"],
         "records": records,
         "balances": balances,
+        "hurdle": book.report("hurdle"),
         "notices": balances["notices"],
     }
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from engine.portfolio import Portfolio
 from engine.results import FIGURES, Valuation
 from ledger.money import rounded_units
 from ledger.records import CAUSES, canonical
@@ -14,6 +15,10 @@ ROLL = "roll"
 PRICES = "prices"
 VALUATIONS = {cause: f"{cause}_valuation" for cause in CAUSES}
 PLATFORM = f"{platform.system()} {platform.machine()}"
+CONTRA_LIABILITIES = ("dva", "fda", "mda")
+_BY_SET = ("mtm", "cva", "mva", "funded_margin")
+_BY_BATCH = ("cva", "fva", "mva", "kva", "cl")
+_YEAR_PLACES = 6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +28,13 @@ class Marks:
     figures: Mapping[str, int]
     standard_errors: Mapping[str, int]
     netting_sets: Mapping[str, Mapping[str, int]]
-    """For each of mtm, cva and mva, the netting sets where it is not zero."""
+    """For each of mtm, cva, mva and funded_margin, the netting sets where it is not zero."""
+    batches: Mapping[str, list[int]]
+    """The parts of an FTP on each batch of paths, for the error of the next deal's price."""
+    years: list[float]
+    ec_profile: list[int]
+    """The mean EC at those times. It gives KVA at other hurdle rates with no simulation."""
+    hurdle_rate: float
     inputs: str
     method_version: int
     backend: str
@@ -32,7 +43,12 @@ class Marks:
     seed: int
 
     @classmethod
-    def of(cls, valuation: Valuation, currency: str) -> Self:
+    def of(cls, valuation: Valuation, portfolio: Portfolio) -> Self:
+        currency = portfolio.currency
+
+        def listed(estimates: list[float]) -> list[int]:
+            return [rounded_units(value, currency) for value in estimates]
+
         def units(estimates: Mapping[str, float]) -> dict[str, int]:
             return {name: rounded_units(value, currency) for name, value in estimates.items()}
 
@@ -43,7 +59,11 @@ class Marks:
         return cls(
             figures=units({name: getattr(valuation, name) for name in FIGURES}),
             standard_errors=units(valuation.standard_errors),
-            netting_sets={figure: by_set(figure) for figure in ("mtm", "cva", "mva")},
+            netting_sets={figure: by_set(figure) for figure in _BY_SET},
+            batches={figure: listed(valuation.batches[figure]) for figure in _BY_BATCH},
+            years=[round(time, _YEAR_PLACES) for time in valuation.profiles["years"]],
+            ec_profile=listed(valuation.profiles["ec"]),
+            hurdle_rate=portfolio.hurdle_rate,
             inputs=valuation.inputs,
             method_version=valuation.method_version,
             backend=valuation.backend,
@@ -59,9 +79,19 @@ class Marks:
     def text(self) -> str:
         return canonical(vars(self))
 
+    @property
+    def rc(self) -> int:
+        """As it is booked: the sum of accounts that are rounded one by one."""
+        by_set = (*self.netting_sets["cva"].values(), *self.netting_sets["mva"].values())
+        return sum(by_set) + self.figures["fva"]
+
+    @property
+    def cl(self) -> int:
+        return sum(self.figures[name] for name in CONTRA_LIABILITIES)
+
 
 class Fixing(NamedTuple):
-    """A reset that was taken from its day's curve, for want of a quote."""
+    """A reset that was taken from its day's curve or spot, for want of a quote."""
 
     deal: str
     index_name: str

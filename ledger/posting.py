@@ -60,7 +60,7 @@ def post_record(
         books.cause = "time"
         first.prepare(state)
         roll = witness.roll(state, first)
-        rules.accrue(books, roll, state.setting.hurdle_rate)
+        rules.accrue(books, state, roll)
         state.move_to(first.date, roll.implied_fixings, roll.matured)
         finish(revalue("time"))
 
@@ -80,8 +80,13 @@ def post_record(
 
 def fold_record(state: BookState, events: Sequence[Event], roll: Roll | None) -> None:
     """Move the state alone past a stored record."""
-    if roll:
-        events[0].prepare(state)
-        state.move_to(events[0].date, roll.implied_fixings, roll.matured)
+    fold_roll(state, events[0], roll)
     for event in events:
         event.apply(state)
+
+
+def fold_roll(state: BookState, event: Event, roll: Roll | None) -> None:
+    """Move it only as far as the event's date."""
+    if roll:
+        event.prepare(state)
+        state.move_to(event.date, roll.implied_fixings, roll.matured)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from engine import results
 from engine.clean import clean_values
+from engine.portfolio import Portfolio
 from ledger.events.base import Event
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll
@@ -29,16 +30,15 @@ class Pricer:
             and (cause == "method" or last.inputs == state.portfolio().digest)
         ):
             return None
-        marks = self.value(state)
+        marks = self.value(state.portfolio())
         self.facts[VALUATIONS[cause]] = marks.text()
         return marks
 
-    def value(self, state: BookState) -> Marks:
+    def value(self, portfolio: Portfolio) -> Marks:
         from engine.valuation import value_portfolio
 
-        portfolio = state.portfolio()
         valuation = value_portfolio(portfolio, backend=self._backend, progress=self._progress)
-        return Marks.of(valuation, portfolio.currency)
+        return Marks.of(valuation, portfolio)
 
     def roll(self, state: BookState, event: Event) -> Roll:
         roll, setting = find_roll(state, event.date), state.setting
@@ -50,7 +50,7 @@ class Pricer:
         if count := len(roll.implied_fixings):
             self.notices.append(
                 f"{count} reset(s) of {setting.date} had no quoted fixing, "
-                "and took the rate implied by that day's curve."
+                "and took the one implied by that day's market."
             )
         self.facts[ROLL] = roll.text()
         return roll

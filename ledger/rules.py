@@ -5,22 +5,21 @@ from fractions import Fraction
 
 from ledger import accounts
 from ledger.books import Books
-from ledger.facts import Marks, Roll
+from ledger.facts import CONTRA_LIABILITIES, Marks, Roll
 from ledger.money import converted_units
 from ledger.state import BookState
 
 _DAYS_PER_YEAR = 365
-CONTRA_LIABILITIES = ("dva", "fda", "mda")
 
 
-def accrue(books: Books, roll: Roll, hurdle_rate: float) -> None:
+def accrue(books: Books, state: BookState, roll: Roll) -> None:
     """Interest, funding and the hurdle on the standing balances; then the flows that fell due."""
     standing, rate = books.standing(), Fraction(roll.interest)
     interest = round(rate * (standing.rc + standing.cet1))
     books.transfer("interest", interest, debit=accounts.CASH, credit=accounts.INTEREST)
-    funding = round(Fraction(roll.funding) * -books[accounts.BORROWING])
+    funding = round(Fraction(roll.funding) * _bearing_the_spread(books, state))
     books.transfer("funding", funding, debit=accounts.FUNDING, credit=accounts.CASH)
-    hurdle = Fraction(repr(hurdle_rate)) * standing.scr * roll.days / _DAYS_PER_YEAR
+    hurdle = Fraction(repr(state.setting.hurdle_rate)) * standing.scr * roll.days / _DAYS_PER_YEAR
     books.note(
         own_interest=standing.own_interest + round(rate * (standing.cet1 - standing.rm)),
         hurdle=standing.hurdle + round(hurdle),
@@ -28,6 +27,17 @@ def accrue(books: Books, roll: Roll, hurdle_rate: float) -> None:
     received = sum(settlement.units for settlement in roll.settlements)
     books.transfer("settlement", received, debit=accounts.CASH, credit=accounts.CLEAN)
     _hedge(books, received)
+
+
+def _bearing_the_spread(books: Books, state: BookState) -> int:
+    """The borrowing, less the initial margin on which a specialist lender does not charge."""
+    funded = books.marks.netting_sets["funded_margin"] if books.marks else {}
+    spared = (
+        max(books[accounts.IM_POSTED + name] - funded.get(name, 0), 0)
+        for name in state.margin
+        if (csa := state.agreements[name].csa) and csa.im_funding == "specialist_lender"
+    )
+    return -books[accounts.BORROWING] - sum(spared)
 
 
 def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:

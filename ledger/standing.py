@@ -70,6 +70,11 @@ class Standing:
         return 0 if self.sealed else max(0, min(self.retained, self.uc))
 
     @property
+    def binding_limit(self) -> str:
+        """The lower of the two limits on a dividend."""
+        return "retained" if self.retained <= self.uc else "uc"
+
+    @property
     def earned(self) -> int:
         """What shareholders have made over the risk-free rate, paid out or not."""
         return self.retained + self.dividends - self.own_interest

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
 
+from engine.checks import check_portfolio
 from engine.errors import Problem, Refusal
 from engine.portfolio import Deal, NettingSet, Portfolio
 from ledger.facts import Fixing
@@ -69,6 +70,14 @@ class BookState:
         stale = sorted((day, name) for name, day in self.observed.items() if day < today)
         return {name: (today - day).days for day, name in stale}
 
+    def require_fx_rate(self, currency: str, field: str) -> None:
+        if currency != self.setting.currency and currency not in self.setting.market.fx:
+            raise refusal(
+                field,
+                f"The market has no FX rate for {currency}.",
+                f"Correct the currency, or first give {currency} under fx in market_observed.",
+            )
+
     @property
     def agreements(self) -> Mapping[str, NettingSet]:
         """The netting sets, for their terms. Their deals may be behind: see `netting_set`."""
@@ -101,6 +110,10 @@ class BookState:
     def netting_set(self, name: str) -> NettingSet:
         self._freeze(self._edited.keys() & {name})
         return self.agreement(name)
+
+    def check_netting_set(self, name: str) -> None:
+        """Refuse if the market or the model lacks anything that it needs."""
+        check_portfolio(replace(self.setting, netting_sets={name: self.netting_set(name)}))
 
     def put_netting_set(self, netting_set: NettingSet) -> None:
         self._sets[netting_set.name] = netting_set

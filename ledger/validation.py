@@ -48,8 +48,10 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
     if path[:1] == ["product"] and len(path) > 1:
         owner = [m for m in _models(kind) if _tag(m) == path[1]]
         del path[1]  # The product's kind, which pydantic puts in the path.
+    elif len(path) > 1 and path[0] in kind.model_fields:
+        owner = _models(kind.model_fields[path[0]].annotation)
     else:
-        owner = [kind] if len(path) == 1 else _models(kind)
+        owner = [kind]
     given, remedy = _quoted(error["input"]), _REMEDIES.get(error["type"], "Correct it.")
     match error["type"]:
         case "missing":

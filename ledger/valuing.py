@@ -1,6 +1,7 @@
 """Fold events in memory and value the final book once. Nothing is recorded."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -31,12 +32,25 @@ def value_events(
     progress: Progress | None = None,
 ) -> Valued:
     """`paths` and `seed` stand in for those of the model."""
-    overrides = {k: v for k, v in {"paths": paths, "seed": seed}.items() if v is not None}
     intake = Intake.of(submissions)
+    with overriding(intake, paths=paths, seed=seed):
+        return _value(intake, backend, progress)
+
+
+@contextmanager
+def overriding(intake: Intake, **options: int | None) -> Iterator[dict[str, int]]:
+    """Lay options over each model that is submitted, and blame them for faults of their own."""
+    overrides = {name: given for name, given in options.items() if given is not None}
     unreadable = set(intake.problems)
     try:
         validated(Model, overrides)
-        return _value(intake, overrides, backend, progress)
+        intake.events = [
+            p._replace(event=p.event.model_copy(update=overrides))
+            if isinstance(p.event, ModelSet)
+            else p
+            for p in intake.events
+        ]
+        yield overrides
     except Refusal as refused:
         raise Refusal(
             *(
@@ -48,18 +62,10 @@ def value_events(
         ) from None
 
 
-def _value(
-    intake: Intake, overrides: dict[str, int], backend: str, progress: Progress | None
-) -> Valued:
+def _value(intake: Intake, backend: str, progress: Progress | None) -> Valued:
     from engine.valuation import value_portfolio
 
     models = [p for p in intake.events if isinstance(p.event, ModelSet)]
-    intake.events = [
-        p._replace(event=p.event.model_copy(update=overrides))
-        if isinstance(p.event, ModelSet)
-        else p
-        for p in intake.events
-    ]
     state = BookState()
     intake.fold(state, intake.unseen({}))
     portfolio = state.portfolio()

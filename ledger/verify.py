@@ -72,7 +72,7 @@ class _Recomputed(_Stored):
         return stored
 
     def _compare(self, stored: Marks, state: BookState) -> None:
-        fresh = self._pricer.value(state)
+        fresh = self._pricer.value(state.portfolio())
         same_method = stored.method_version == fresh.method_version
         alike = same_method and (stored.platform, stored.backend) == (fresh.platform, fresh.backend)
         self._alike = self._alike and alike
@@ -85,6 +85,9 @@ class _Recomputed(_Stored):
         for figure, old in stored.netting_sets.items() if same_method else ():
             new = fresh.netting_sets[figure]
             pairs |= {f"{figure} of {n}": (old.get(n, 0), new.get(n, 0)) for n in {**old, **new}}
+        if same_method:
+            old, new = _series(stored), _series(fresh)
+            pairs |= {name: (old.get(name, 0), new.get(name, 0)) for name in {**old, **new}}
         for name, (was, now) in pairs.items():
             allowed = 0.0 if alike else max(1, _OTHER_PLATFORM * abs(was))
             if not same_method:
@@ -115,6 +118,14 @@ class _Recomputed(_Stored):
                 if stored.get(deal) != price:
                     raise _DiffersError(f"the price of deal {deal} came out otherwise")
         return stored
+
+
+def _series(marks: Marks) -> dict[str, int]:
+    """The rest of a valuation, by names fit for a message."""
+    series = {f"EC at {t:g} years": ec for t, ec in zip(marks.years, marks.ec_profile, strict=True)}
+    for figure, batches in marks.batches.items():
+        series |= {f"{figure} on batch {n}": units for n, units in enumerate(batches, start=1)}
+    return series
 
 
 def _close(was: object, now: object) -> bool:

@@ -10,9 +10,10 @@ from engine.portfolio import Portfolio
 from ledger.books import Books
 from ledger.events import content_of, read_event
 from ledger.events.base import Event
-from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
-from ledger.intake import Block, Intake, located
-from ledger.posting import fold_record, post_record
+from ledger.facts import PRICES, Price, read_prices
+from ledger.history import Record, folded, marks_at, read_record
+from ledger.intake import Block, Intake, located, moves_date
+from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.records import (
     FORMAT,
@@ -21,9 +22,9 @@ from ledger.records import (
     StoredEvent,
     canonical,
     chain_hash,
-    damaged,
     timestamp,
 )
+from ledger.standing import Standing
 from ledger.state import BookState
 from ledger.store.database import Database
 from ledger.store.log import Log
@@ -42,6 +43,16 @@ class Receipt(NamedTuple):
 
 class Posted(NamedTuple):
     receipts: list[Receipt]
+    quote_ages: dict[str, int]
+    notices: list[str]
+
+
+class Rehearsed(NamedTuple):
+    """What posting would record."""
+
+    records: list[Record]
+    repeats: list[Receipt]
+    standing: Standing
     quote_ages: dict[str, int]
     notices: list[str]
 
@@ -107,6 +118,31 @@ class Writer:
             receipts = _append(log, head.header, work.drafts, posted_by)
         return self._committed(work, receipts)
 
+    def rehearse(
+        self,
+        intake: Intake,
+        model_terms: Mapping[str, int],
+        backend: str,
+        progress: Progress | None,
+    ) -> Rehearsed:
+        """All of posting but the commit. `model_terms` stand in for those of the book's model."""
+        with self._database.existing() as log:
+            head, repeats = self._catch_up(log), _repeats(log, intake)
+        if model_terms and intake.events:
+            head = _Head(head.header, head.state.copy(), head.books.copy())
+            head.state.change(model=head.state.setting.model.model_copy(update=model_terms))
+            # A price is a difference on common paths, so its starting point needs them too.
+            if not moves_date(head.state, intake.events[0].event):
+                marks = Pricer(backend, progress).marks("event", head.state, head.books.marks)
+                head.books.marks = marks or head.books.marks
+        work = _prepare(head, intake, repeats, progress, backend)
+        state, marks, records = head.state.copy(), head.books.marks, []
+        for draft in work.drafts:
+            records.append(read_record(state, marks, draft.events, draft.body))
+            marks = records[-1].marks
+        standing = work.after.books.standing()
+        return Rehearsed(records, repeats, standing, state.quote_ages(), work.notices)
+
     def _committed(self, work: _Work, receipts: list[Receipt]) -> Posted:
         if receipts:
             self._head = replace(work.after, header=receipts[-1].header)
@@ -119,8 +155,8 @@ class Writer:
         if not log or not header or log.header(known.sequence) != known.header:
             known = _Head(None, BookState(), Books())  # The file has been replaced.
         if log and header:
-            state = _folded(log, known.state.copy(), known.sequence, header.sequence)
-            marks = Marks.read(log.latest_fact(list(VALUATIONS.values())))
+            state = folded(log, known.state.copy(), known.sequence, header.sequence)
+            marks = marks_at(log, header.sequence)
             known = _Head(header, state, Books(log.balances(header), header.read_standing(), marks))
         self._head = known
         return known
@@ -128,18 +164,7 @@ class Writer:
 
 def portfolio_at(log: Log, sequence: int) -> Portfolio:
     """The portfolio as it stood after a record, for valuing a past state again."""
-    return _folded(log, BookState(), 0, sequence).portfolio()
-
-
-def _folded(log: Log, state: BookState, after: int, through: int) -> BookState:
-    rolls = log.facts_named(ROLL, after, through)
-    for sequence, stored in log.events_between(after, through):
-        try:
-            roll = Roll.read(rolls[sequence]) if sequence in rolls else None
-            fold_record(state, [read_event(event) for event in stored], roll)
-        except (Refusal, ValueError, LookupError, TypeError):
-            raise damaged(sequence, "its events cannot be replayed") from None
-    return state
+    return folded(log, BookState(), 0, sequence).portfolio()
 
 
 def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:
@@ -156,7 +181,11 @@ def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:
 
 
 def _prepare(
-    head: _Head, submitted: Intake, repeats: list[Receipt], progress: Progress | None
+    head: _Head,
+    submitted: Intake,
+    repeats: list[Receipt],
+    progress: Progress | None,
+    backend: str = "auto",
 ) -> _Work:
     intake = replace(submitted, problems=list(submitted.problems), notices=[])
     blocks = intake.unseen({event.id: event for receipt in repeats for event in receipt.events})
@@ -165,7 +194,7 @@ def _prepare(
     for done, block in enumerate(blocks):
         if progress:
             progress("events", done, len(blocks))
-        pricer = Pricer(progress=progress)
+        pricer = Pricer(backend, progress)
         drafts.append(_draft(state, books, block, pricer))
         intake.notices += pricer.notices
     return _Work(repeats, drafts, _Head(None, state, books), intake.notices)

@@ -1,1 +1,12 @@
-"""Read-only views of the ledger."""
+"""Read-only views of the ledger. A new report is a file in `kinds` and a line here."""
+
+REPORTS = {
+    "margin": "Margin held, what the CSAs ask for, and today's calls",
+    "allocation": "Reserves and risk margin by netting set and deal",
+    "hurdle": "What shareholders earned against the hurdle rate",
+    "dividends": "What can be paid out, now and in run-off",
+    "wealth": "Wealth moved to shareholders and creditors",
+    "explain": "Why reserves, risk margin and CET1 moved",
+    "balance-sheet": "The balance sheet, and the bridge to CET1",
+    "frameworks": "The booked XVAs beside those of other frameworks",
+}

@@ -4,41 +4,91 @@ Amounts from the books are Decimals. Those of a valuation are estimates, and flo
 """
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
+from ledger import accounts
 from ledger.money import as_decimal, written
 from ledger.records import CAUSES, Header
 from ledger.standing import HEADLINE, Standing
 
 if TYPE_CHECKING:
+    from ledger.events.deals import DealEvent
+    from ledger.facts import Price
     from ledger.store.log import JournalEntry
     from ledger.valuing import Valued
     from ledger.verify import Verified
     from ledger.writer import Posted, Receipt
 
 Document = dict[str, Any]
+SIDES = ("shareholders", "creditors")
 _QUOTES_NAMED = 4
 
+BALANCE_SHEET = {
+    "assets": {
+        "cash": ("Cash", accounts.CASH),
+        "derivatives": ("Derivatives, at clean value", accounts.DERIVATIVES),
+        "closeout": ("Claims in close-out", accounts.CLOSEOUT),
+        "im_posted": ("Initial margin posted", accounts.IM_POSTED),
+        "cl": ("Contra-liabilities (CL)", accounts.CONTRA_LIABILITIES),
+    },
+    "liabilities": {
+        "cva": ("Reserve capital: CVA", accounts.RC_CVA),
+        "fva": ("Reserve capital: FVA", accounts.RC_FVA),
+        "mva": ("Reserve capital: MVA", accounts.RC_MVA),
+        "vm": ("Variation margin held", accounts.VM),
+        "borrowing": ("Borrowing", accounts.BORROWING),
+        "unpaid": ("Debts unpaid at default", accounts.UNPAID),
+    },
+    "equity": {
+        "paid_in": ("Paid-in capital", accounts.PAID_IN),
+        "rm": ("Risk margin (RM)", accounts.RM),
+        "retained": ("Retained earnings", accounts.RETAINED),
+        "own_credit": ("Own credit", accounts.OWN_CREDIT),
+        "creditors": ("Passed to creditors", accounts.CREDITORS),
+    },
+}
+"""By side and key: a line's name, and the accounts that it sums."""
 
-def balances(header: Header, accounts: Mapping[str, int], as_of: dt.date | None) -> Document:
+
+def balances(header: Header, held: Mapping[str, int], as_of: dt.date | None) -> Document:
     standing = header.read_standing()
-    notices = _flags(standing)
+    return {
+        "bank": standing.bank,
+        "currency": standing.currency,
+        **stamp(header),
+        **_headline(standing),
+        "sealed": standing.sealed,
+        "accounts": amounts(held, standing.currency),
+        "notices": notices_at(header, as_of),
+    }
+
+
+def balance_sheet(held: Mapping[str, Decimal]) -> Document:
+    """Each line in its natural sign, and each side's total."""
+    zero = sum(held.values(), Decimal())  # Accounts sum to nothing, in the currency's decimals.
+
+    def total(prefix: str) -> Decimal:
+        return sum((amount for name, amount in held.items() if name.startswith(prefix)), zero)
+
+    sheet: Document = {}
+    for side, lines in BALANCE_SHEET.items():
+        sums = {key: total(prefix) for key, (_, prefix) in lines.items()}
+        sums["total"] = sum(sums.values(), zero)
+        sheet[side] = {key: net if side == "assets" else -net for key, net in sums.items()}
+    return sheet | {"im_received": total(accounts.IM_RECEIVED)}
+
+
+def notices_at(header: Header, as_of: dt.date | None) -> list[str]:
+    standing = header.read_standing()
+    notices = flags(standing)
     if standing.oldest_quote:
         notices.insert(0, _carried_forward({standing.oldest_quote: standing.oldest_quote_days}))
     if as_of and as_of > header.date:
         notices.insert(0, f"Nothing is marked or accrued after {header.date}.")
-    return {
-        "bank": standing.bank,
-        "currency": standing.currency,
-        **_stamp(header),
-        **_headline(standing),
-        "sealed": standing.sealed,
-        "accounts": _amounts(accounts, standing.currency),
-        "notices": notices,
-    }
+    return notices
 
 
 def posted(result: "Posted") -> Document:
@@ -48,7 +98,11 @@ def posted(result: "Posted") -> Document:
         "currency": last.currency,
         "records": [_receipt(receipt) for receipt in result.receipts],
         "market_age_days": result.quote_ages,
-        "notices": [*result.notices, *_ages(result.quote_ages), *(_flags(last) if is_new else ())],
+        "notices": [
+            *result.notices,
+            *stale_quotes(result.quote_ages),
+            *(flags(last) if is_new else ()),
+        ],
     }
 
 
@@ -58,18 +112,20 @@ def _receipt(receipt: "Receipt") -> Document:
     standing, deals = receipt.header.read_standing(), {}
     for event in receipt.events:
         if isinstance(event, DealEvent):
-            price = receipt.prices[event.deal]
-            cash = event.cash(price, standing.currency)
-            outcome = {"ftp": price.ftp, "upfront": cash, "day_one": price.value + cash - price.ftp}
-            deals[event.deal] = _amounts(price._asdict() | outcome, standing.currency)
+            deals[event.deal] = charged(event, receipt.prices[event.deal], standing.currency)
     return {
-        **_stamp(receipt.header),
+        **stamp(receipt.header),
         "repeated": receipt.repeated,
         "events": [{"id": event.id, "type": event.type} for event in receipt.events],
         "deals": deals,
         "wealth_moved": _wealth_moved(standing),
         **_headline(standing),
     }
+
+
+def charged(event: "DealEvent", price: "Price", currency: str) -> dict[str, Decimal]:
+    paid = {"upfront": event.cash(price, currency), "day_one": event.day_one(price, currency)}
+    return amounts(price._asdict() | {"ftp": price.ftp} | paid, currency)
 
 
 def journal(head: Header, entries: Iterable["JournalEntry"]) -> Document:
@@ -81,13 +137,13 @@ def journal(head: Header, entries: Iterable["JournalEntry"]) -> Document:
                 "type": event_type,
                 "cause": entry.cause,
                 "kind": entry.kind,
-                "postings": _amounts(entry.postings, last.currency),
+                "postings": amounts(entry.postings, last.currency),
             }
             for _, event_id, event_type, entry in group
         ]
         moved = _wealth_moved(header.read_standing())
-        records.append({**_stamp(header), "wealth_moved": moved, "entries": lines})
-    return {"currency": last.currency, "records": records, "notices": _flags(last)}
+        records.append({**stamp(header), "wealth_moved": moved, "entries": lines})
+    return {"currency": last.currency, "records": records, "notices": flags(last)}
 
 
 def verified(result: "Verified") -> Document:
@@ -115,11 +171,11 @@ def valued(result: "Valued") -> Document:
         "profiles": {name: list(profile) for name, profile in valuation.profiles.items()},
         **{n: getattr(valuation, n) for n in ("paths", "seed", "backend", "method_version")},
         "market_age_days": result.quote_ages,
-        "notices": [*result.notices, *_ages(result.quote_ages)],
+        "notices": [*result.notices, *stale_quotes(result.quote_ages)],
     }
 
 
-def _stamp(header: Header) -> Document:
+def stamp(header: Header) -> Document:
     return {
         "sequence": header.sequence,
         "date": header.date.isoformat(),
@@ -129,36 +185,45 @@ def _stamp(header: Header) -> Document:
     }
 
 
-def _amounts(units: Mapping[str, int], currency: str) -> dict[str, Decimal]:
+def amounts(units: Mapping[str, int], currency: str) -> dict[str, Decimal]:
     return {name: as_decimal(amount, currency) for name, amount in units.items()}
 
 
 def _headline(standing: Standing) -> dict[str, Decimal]:
-    return _amounts({name: getattr(standing, name) for name in HEADLINE}, standing.currency)
+    return amounts({name: getattr(standing, name) for name in HEADLINE}, standing.currency)
 
 
 def _wealth_moved(standing: Standing) -> Document:
-    sides = ("shareholders", "creditors")
     return {
-        cause: _amounts(dict(zip(sides, standing.moved[cause], strict=True)), standing.currency)
+        cause: amounts(dict(zip(SIDES, standing.moved[cause], strict=True)), standing.currency)
         for cause in CAUSES
         if cause in standing.moved
     }
 
 
-def _flags(standing: Standing) -> list[str]:
-    flags, currency = [], standing.currency
+def event_name(cause: str, event_type: str, deals: Sequence[str]) -> str:
+    """What moved a record's figures, in a few words."""
+    if cause != "event":
+        return "(time passes)" if cause == "time" else "(new method)"
+    return f"{event_type} x {len(deals):,}" if len(deals) > 1 else " ".join([event_type, *deals])
+
+
+def override_flag(excess: Decimal, currency: str) -> str:
+    return f"Dividends of {excess:,f} {currency} were paid above the limit."
+
+
+def flags(standing: Standing) -> list[str]:
+    raised, currency = [], standing.currency
     if standing.overridden:
-        excess = written(standing.overridden, currency)
-        flags.append(f"Dividends of {excess} were paid above the limit.")
+        raised.append(override_flag(as_decimal(standing.overridden, currency), currency))
     if standing.sealed:
-        flags.append("The bank has defaulted, and the book is sealed.")
+        raised.append("The bank has defaulted, and the book is sealed.")
     elif standing.uc < 0:
-        flags.append(f"CET1 is {written(-standing.uc, currency)} short of the capital at risk.")
-    return flags
+        raised.append(f"CET1 is {written(-standing.uc, currency)} short of the capital at risk.")
+    return raised
 
 
-def _ages(ages: Mapping[str, int]) -> list[str]:
+def stale_quotes(ages: Mapping[str, int]) -> list[str]:
     return [_carried_forward(ages)] if ages else []
 
 

@@ -1,43 +1,22 @@
 """Documents as tables for a terminal. Every cell is plain text, never markup."""
 
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.table import Table
 from rich.text import Text
 
-from ledger import accounts
-from reports.documents import Document
+from reports.documents import BALANCE_SHEET, Document, balance_sheet, event_name
+
+if TYPE_CHECKING:
+    from reports.layout import Part
 
 Shown = Table | str
 _MOST_ROWS = 40
 
-_BALANCE_SHEET = {
-    "Assets": {
-        "Cash": accounts.CASH,
-        "Derivatives, at clean value": accounts.DERIVATIVES,
-        "Claims in close-out": accounts.CLOSEOUT,
-        "Initial margin posted": accounts.IM_POSTED,
-        "Contra-liabilities (CL)": accounts.CONTRA_LIABILITIES,
-    },
-    "Liabilities": {
-        "Reserve capital: CVA": accounts.RC_CVA,
-        "Reserve capital: FVA": accounts.RC_FVA,
-        "Reserve capital: MVA": accounts.RC_MVA,
-        "Variation margin held": accounts.VM,
-        "Borrowing": accounts.BORROWING,
-        "Debts unpaid at default": accounts.UNPAID,
-    },
-    "Equity": {
-        "Paid-in capital": accounts.PAID_IN,
-        "Risk margin (RM)": accounts.RM,
-        "Retained earnings": accounts.RETAINED,
-        "Own credit": accounts.OWN_CREDIT,
-        "Passed to creditors": accounts.CREDITORS,
-    },
-}
 _STANDING = (
     {"distributable": "Distributable as dividend"},
     {
@@ -84,20 +63,15 @@ def balances(document: Document, *, by_account: bool = False) -> Iterator[Shown]
 
 
 def _balance_sheet(held: Mapping[str, Decimal]) -> Table:
-    def total(prefix: str) -> Decimal:
-        return sum((amount for name, amount in held.items() if name.startswith(prefix)), Decimal())
-
-    table = _table("Balance sheet", "")
-    for side, lines in _BALANCE_SHEET.items():
-        sign = 1 if side == "Assets" else -1
-        amounts = {label: sign * total(prefix) for label, prefix in lines.items()}
-        _row(table, side, sum(amounts.values()) or Decimal(), style="bold")
-        for label, amount in amounts.items():
-            if amount:
-                _row(table, f"  {label}", amount)
+    table, sheet = _table("Balance sheet", ""), balance_sheet(held)
+    for side, lines in BALANCE_SHEET.items():
+        _row(table, side.capitalize(), sheet[side]["total"], style="bold")
+        for key, (label, _) in lines.items():
+            if sheet[side][key]:
+                _row(table, f"  {label}", sheet[side][key])
         table.add_section()
-    if segregated := total(accounts.IM_RECEIVED):
-        _row(table, "Memo: initial margin received", segregated)
+    if sheet["im_received"]:
+        _row(table, "Memo: initial margin received", sheet["im_received"])
     return table
 
 
@@ -122,7 +96,7 @@ def posted(document: Document) -> Iterator[Shown]:
     table = _table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
     for record in new[-_MOST_ROWS:]:
         for cause, moved in record["wealth_moved"].items():
-            what = {"method": "(new method)", "time": "(time passes)"}.get(cause) or _what(record)
+            what = _what(record, cause)
             _row(table, str(record["sequence"]), record["date"], what, *moved.values())
     yield table
     if len(new) > _MOST_ROWS:
@@ -133,9 +107,8 @@ def posted(document: Document) -> Iterator[Shown]:
     yield f"CET1 is {last['cet1']:,f}, of which {last['distributable']:,f} is distributable."
 
 
-def _what(record: Document) -> str:
-    kind, deals = record["events"][0]["type"], list(record["deals"])
-    return f"{kind} x {len(deals):,}" if len(deals) > 1 else " ".join([kind, *deals])
+def _what(record: Document, cause: str = "event") -> str:
+    return event_name(cause, record["events"][0]["type"], list(record["deals"]))
 
 
 def _deals(deals: list[tuple[str, Document]]) -> Table:
@@ -199,7 +172,7 @@ def journal(document: Document) -> Iterator[Shown]:
 
 
 def demo(document: Document) -> Iterator[Shown]:
-    yield f"Five weeks of a sample bank. Amounts in {document['currency']}."
+    yield f"The first quarter of a sample bank. Amounts in {document['currency']}."
     figures = {"rc": "Reserves", "rm": "Risk margin", "distributable": "Distributable"}
     table = _table("Date", "Event", *figures.values(), labels=2)
     for record in document["records"]:
@@ -207,8 +180,10 @@ def demo(document: Document) -> Iterator[Shown]:
             _row(table, record["date"], _what(record), *(round(record[key]) for key in figures))
     yield table
     yield from balances(document["balances"])
+    yield from report(document["hurdle"])
     yield f"The book and its event files are in {document['folder']}. Next, try:"
-    yield f"  xva journal --db {shlex.quote(document['db'])} --event close-out-1"
+    for command in ("report dividends", "report explain", "journal --event close-out-1"):
+        yield f"  xva {command} --db {shlex.quote(document['db'])}"
 
 
 def verified(document: Document) -> Iterator[Shown]:
@@ -219,6 +194,34 @@ def verified(document: Document) -> Iterator[Shown]:
     if document["recomputed"]:
         yield f"Recomputed with the same result: {_count(document['recomputed'], 'valuation')}."
     yield f"Head hash: {document['hash']}"
+
+
+def quoted(document: Document) -> Iterator[Shown]:
+    from reports import quote
+
+    return _shown(quote.layout(document))
+
+
+def report(document: Document) -> Iterator[Shown]:
+    from reports.kinds import layout
+
+    return _shown(layout(document))
+
+
+def _shown(parts: Iterable["Part"]) -> Iterator[Shown]:
+    for part in parts:
+        if isinstance(part, str):
+            yield part
+            continue
+        table = _table(*part.columns, labels=part.labels)
+        for row in part.rows[:_MOST_ROWS]:
+            _row(table, *map(part.text, row))
+        if part.total:
+            table.add_section()
+            _row(table, *map(part.text, part.total), style="bold")
+        yield table
+        if len(part.rows) > _MOST_ROWS:
+            yield f"The first {_MOST_ROWS} rows of {len(part.rows):,}; --json has them all."
 
 
 def _heading(document: Document) -> str:

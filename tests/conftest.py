@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import setup
+from tests.support import model, setup
 
 
 @pytest.fixture
@@ -47,6 +47,13 @@ def _opened_book(tmp_path_factory):
     path = tmp_path_factory.mktemp("opened") / "xva.db"
     Book(path).post(*setup())
     return path
+
+
+@pytest.fixture
+def risky(book):
+    """The same book, with volatile markets."""
+    book.post(model(volatility=0.1))
+    return book
 
 
 @pytest.fixture

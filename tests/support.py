@@ -14,15 +14,16 @@ def opened(**fields):
     return event("book_opened", **terms | {"hurdle_rate": 0.1, "es_level": 0.975} | fields)
 
 
-def market(date=DAY, rate=0.0, usd=0.9, **fields):
+def market(date=DAY, rate=0.0, usd=0.9, spot=100, bank=0.02, a=0.05, **fields):
     return event(
         "market_observed",
         date,
         curves={"USD": {"zero_rate": rate}, "EUR": {"zero_rate": rate}},
         fx={"USD": usd},
+        assets={"IDX": {"currency": "EUR", "spot": spot}},
         credit={
-            "BANK": {"hazard_rate": 0.02, "recovery": 0.4},
-            "A": {"hazard_rate": 0.05, "recovery": 0.4},
+            "BANK": {"hazard_rate": bank, "recovery": 0.4},
+            "A": {"hazard_rate": a, "recovery": 0.4},
             "B": {"hazard_rate": 0.03, "recovery": 0.4},
         },
         **fields,
@@ -32,6 +33,7 @@ def market(date=DAY, rate=0.0, usd=0.9, **fields):
 def model(date=DAY, volatility=0.0, **fields):
     rates = {"mean_reversion": 0.03, "volatility": volatility / 10}
     terms = {"rates": {"USD": rates, "EUR": rates}, "fx": {"USD": {"volatility": volatility}}}
+    terms["assets"] = {"IDX": {"volatility": 2 * volatility}}
     return event("model_set", date, **{"paths": 256, "steps_per_year": 1} | terms | fields)
 
 
@@ -39,6 +41,10 @@ def netting_set(client):
     return event(
         "netting_set_opened", netting_set=f"{client}-1", counterparty=client, margin_period_days=0
     )
+
+
+def amended(netting_set="A-1", date=DAY, **terms):
+    return event("netting_set_amended", date, netting_set=netting_set, **terms)
 
 
 def setup(rate=0.0, volatility=0.0, **fields):
@@ -71,6 +77,19 @@ def swap(**terms):
         "fixing_days": 0,
     }
     return usual | terms
+
+
+def index_swap(**terms):
+    """Worth 1,000 x (spot - 90) at the start of its year."""
+    usual = {"kind": "index_swap", "asset": "IDX", "quantity": 1000, "direction": "pay_fixed"}
+    return usual | {"strike": 90, "start": DAY, "maturity": "2027-01-05", "frequency": "6M"} | terms
+
+
+def mirror(product):
+    """The other side of a forward."""
+    sides = {"buy": "sell", "sell": "buy"}
+    terms = ("currency", "amount")
+    return product | {f"{a}_{t}": product[f"{b}_{t}"] for a, b in sides.items() for t in terms}
 
 
 def deal(name="F1", product=None, date=DAY, netting_set="A-1", **fields):

@@ -13,14 +13,18 @@ import pytest
 from typer.testing import CliRunner
 
 from api.cli import app
+from engine.csa import Csa
+from engine.products import Product
 from ledger.events import EVENT_TYPES
+from ledger.validation import field_names
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/accounts.md", "docs/command-line.md", "docs/events.md"]
+    "page",
+    ["README.md", "docs/accounts.md", "docs/command-line.md", "docs/events.md", "docs/reports.md"],
 )
 def test_examples(xva, write, page):
     shutil.copytree(ROOT / "api" / "sample", "xva-demo")
@@ -48,3 +52,8 @@ def test_every_event_and_field_is_documented(name):
     assert [
         word for word in (name, *EVENT_TYPES[name].model_fields) if f"`{word}`" not in page
     ] == []
+
+
+def test_every_term_of_a_product_or_csa_is_documented():
+    page = (ROOT / "docs" / "events.md").read_text(encoding="utf-8")
+    assert [term for term in field_names(tuple[Product, Csa]) if f"`{term}`" not in page] == []

@@ -14,8 +14,8 @@ from ledger.validation import field_names, suggestion
 
 _REQUIRED = ("date", "deal", "netting_set", "kind")
 _EVENT_COLUMNS = ("type", *(name for name in DealBooked.model_fields if name != "product"))
-_AMOUNT_COLUMNS = ("notional", "buy_amount", "sell_amount", "upfront")
-_NAME_COLUMNS = ("id", "deal", "netting_set")
+_AMOUNT_COLUMNS = ("notional", "buy_amount", "sell_amount", "quantity", "strike", "upfront")
+_NAME_COLUMNS = ("id", "deal", "netting_set", "asset")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 _LOST_DIGITS = re.compile(r"\d[.,]\d+[Ee]\+\d+")
 

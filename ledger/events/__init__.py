@@ -13,7 +13,7 @@ from ledger.events import (
     margin_moved,
     market_observed,
     model_set,
-    netting_set_opened,
+    netting_sets,
     policy_changed,
 )
 from ledger.events.base import Event
@@ -26,7 +26,8 @@ EVENT_TYPES: dict[str, type[Event]] = {
         market_observed.MarketObserved,
         model_set.ModelSet,
         policy_changed.PolicyChanged,
-        netting_set_opened.NettingSetOpened,
+        netting_sets.NettingSetOpened,
+        netting_sets.NettingSetAmended,
         deals.DealBooked,
         deals.DealAmended,
         deals.DealTerminated,

@@ -4,7 +4,7 @@ from engine.market import Recovery
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event
-from ledger.rules import CONTRA_LIABILITIES
+from ledger.facts import CONTRA_LIABILITIES
 from ledger.state import BookState
 
 
@@ -12,6 +12,7 @@ class BankDefaulted(Event):
     """The reserves, and the share of its debts that the bank does not pay, go to its creditors."""
 
     type = "bank_defaulted"
+    driver = "defaults"
 
     recovery: Recovery
 

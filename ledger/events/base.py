@@ -2,7 +2,7 @@
 
 import re
 from decimal import Decimal
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, PlainSerializer, PlainValidator
 
@@ -69,12 +69,15 @@ UnsignedAmount = Annotated[Amount, AfterValidator(_not_negative)]
 MoneyCurrency = Annotated[str, AfterValidator(_known_currency)]
 HurdleRate = Annotated[Number, fraction(0, 1)]
 ShortfallLevel = Annotated[Number, AfterValidator(_level)]
+Driver = Literal["deals", "time", "market", "margin", "defaults", "model_and_policy", "capital"]
 
 
 class Event(Terms):
     """A fact in treasury's words. Each type overrides the steps that it needs."""
 
     type: ClassVar[str]
+    driver: ClassVar[Driver]
+    """The heading under which reports explain what it moved."""
     stands_alone: ClassVar[bool] = False
     """Whether later events can still be judged fairly when this one is refused."""
 

@@ -9,6 +9,7 @@ from ledger.state import BookState, refusal
 
 class BookOpened(Event):
     type = "book_opened"
+    driver = "capital"
 
     bank: Name
     currency: MoneyCurrency

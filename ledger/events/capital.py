@@ -9,6 +9,7 @@ from ledger.state import BookState, refusal
 
 
 class _CapitalEvent(Event):
+    driver = "capital"
     stands_alone = True
 
     amount: PositiveAmount
@@ -40,7 +41,7 @@ class DividendPaid(_CapitalEvent):
             if self.override is None:
                 limit = (
                     f"retained earnings are {written(standing.retained, books.currency)}"
-                    if standing.retained <= standing.uc
+                    if standing.binding_limit == "retained"
                     else f"uninvested capital is {written(standing.uc, books.currency)}"
                 )
                 raise refusal(

@@ -13,6 +13,7 @@ class ClosedOut(Event):
     """The end of a defaulted client's netting set."""
 
     type = "closed_out"
+    driver = "defaults"
     stands_alone = True
 
     netting_set: Name

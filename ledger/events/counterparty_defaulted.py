@@ -11,6 +11,7 @@ class CounterpartyDefaulted(Event):
     """Its netting sets leave the clean value and await close-out, with their margin frozen."""
 
     type = "counterparty_defaulted"
+    driver = "defaults"
 
     counterparty: Name
 

@@ -6,6 +6,7 @@ class DayClosed(Event):
     """No further event may carry this date or an earlier one."""
 
     type = "day_closed"
+    driver = "time"
     stands_alone = True
 
     def apply(self, state: BookState) -> None:

@@ -18,6 +18,7 @@ from ledger.state import BookState, refusal
 
 
 class DealEvent(Event):
+    driver = "deals"
     stands_alone = True
 
     deal: Name
@@ -29,6 +30,10 @@ class DealEvent(Event):
         if self.upfront is None:
             return price.ftp - price.value
         return exact_units(self.upfront, currency, "upfront")
+
+    def day_one(self, price: Price, currency: str) -> int:
+        """What the client was charged beyond the FTP."""
+        return price.value + self.cash(price, currency) - price.ftp
 
     def _check_upfront(self, state: BookState) -> None:
         if self.upfront is not None:

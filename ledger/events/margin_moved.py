@@ -1,7 +1,6 @@
 from dataclasses import replace
 from typing import Literal, get_args
 
-from engine.checks import check_portfolio
 from engine.portfolio import Margin
 from engine.terms import Name
 from ledger.books import Books
@@ -17,6 +16,7 @@ class MarginMoved(Event):
     """A positive amount adds to the balance of its kind; variation is what the bank holds."""
 
     type = "margin_moved"
+    driver = "margin"
     stands_alone = True
 
     netting_set: Name
@@ -27,12 +27,7 @@ class MarginMoved(Event):
     def apply(self, state: BookState) -> None:
         state.live_agreement(self.netting_set)
         currency = self.currency or state.setting.currency
-        if currency != state.setting.currency and currency not in state.setting.market.fx:
-            raise refusal(
-                "currency",
-                f"The market has no FX rate for {currency}.",
-                f"Correct the currency, or first give {currency} under fx in market_observed.",
-            )
+        state.require_fx_rate(currency, "currency")
         held = dict(state.margin.get(self.netting_set, {}))
         before = held.get((self.kind, currency), 0)
         after = held[self.kind, currency] = before + exact_units(self.amount, currency, "amount")
@@ -51,8 +46,7 @@ class MarginMoved(Event):
         state.put_netting_set(replace(netting_set, margin=Margin(**balances)))
 
     def check(self, state: BookState) -> None:
-        alone = {self.netting_set: state.netting_set(self.netting_set)}
-        check_portfolio(replace(state.setting, netting_sets=alone))
+        state.check_netting_set(self.netting_set)
 
     def post(self, books: Books, state: BookState) -> None:
         mark_margin(books, state, [self.netting_set], "margin")

@@ -15,6 +15,7 @@ class MarketObserved(Event):
     """What it omits is carried forward."""
 
     type = "market_observed"
+    driver = "market"
 
     curves: dict[Currency, ZeroCurve] = Field(default_factory=dict)
     fx: dict[Currency, Quantity] = Field(default_factory=dict)
@@ -72,3 +73,6 @@ class MarketObserved(Event):
                 if is_rate and not _LOWEST_RATE <= fixing <= _HIGHEST_RATE:
                     cause = f"{fixing:g} is outside {_LOWEST_RATE} to {_HIGHEST_RATE}."
                     raise refusal(field, cause, "Rates are fractions: write 2.5% as 0.025.")
+                if not is_rate and fixing <= 0:
+                    cause = f"{fixing:g} is not above zero."
+                    raise refusal(field, cause, f"Give the level of {index} on that day.")

@@ -12,6 +12,7 @@ class ModelSet(Event, Model):
     """It replaces the whole model."""
 
     type = "model_set"
+    driver = "model_and_policy"
 
     @model_validator(mode="before")
     @classmethod

@@ -4,6 +4,7 @@ from ledger.state import BookState, refusal
 
 class PolicyChanged(Event):
     type = "policy_changed"
+    driver = "model_and_policy"
     stands_alone = True
 
     hurdle_rate: HurdleRate | None = None

@@ -22,6 +22,7 @@ from sqlalchemy import (
     tuple_,
 )
 
+from ledger.money import LARGEST
 from ledger.records import Body, Entry, Header, StoredEvent, damaged
 from ledger.store.reader import Reader, read_header, refused
 from ledger.store.schema import (
@@ -67,20 +68,23 @@ class Log(Reader):
         )
         return {row.sequence: row.content for row in self._connection.execute(query)}
 
-    def latest_fact(self, names: Sequence[str]) -> str:
+    def latest_fact(self, names: Sequence[str], through: int) -> str:
         """The last fact under any of these names, which are in their order within a record."""
-        query = select(facts).where(facts.c.name.in_(names)).order_by(facts.c.sequence.desc())
+        query = select(facts).where(facts.c.name.in_(names), facts.c.sequence <= through)
+        query = query.order_by(facts.c.sequence.desc())
         rows = self._connection.execute(query.limit(len(names))).all()
         if not rows:
             raise damaged(1, "its valuation is missing")
         return str(max(rows, key=lambda row: (row.sequence, names.index(row.name))).content)
 
-    def records(self) -> Iterator[tuple[Header, Body, Mapping[str, int]]]:
-        """Every record in order, with the running balances that it set."""
-        last = 0
+    def records(
+        self, after: int = 0, through: int = LARGEST
+    ) -> Iterator[tuple[Header, Body, Mapping[str, int]]]:
+        """The records in order, each with the running balances that it set."""
+        last = after
         while headers := self._headers(
             select(records)
-            .where(records.c.sequence > last)
+            .where(records.c.sequence.between(last + 1, through))
             .order_by(records.c.sequence)
             .limit(_RECORDS_PER_PAGE)
         ):

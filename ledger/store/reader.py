@@ -33,6 +33,9 @@ class Reader:
     def header(self, sequence: int) -> Header | None:
         return self._last("sequence", "=", sequence)
 
+    def header_before(self, day: dt.date) -> Header | None:
+        return self._last("date", "<", day.isoformat())
+
     def header_at(self, as_of: dt.date | None, known_at: int | dt.datetime | None) -> Header:
         """The last record dated up to a day, among those known at a sequence number or time."""
         head = self.head()

@@ -10,7 +10,19 @@ import pytest
 from engine.valuation import value_portfolio
 from ledger.store.database import Database
 from ledger.writer import portfolio_at
-from tests.support import DAY, deal, event, forward, margin, market, model, setup, swap
+from tests.support import (
+    DAY,
+    amended,
+    deal,
+    event,
+    forward,
+    index_swap,
+    margin,
+    market,
+    model,
+    setup,
+    swap,
+)
 from xva import Book
 
 STEPS = 22
@@ -29,10 +41,28 @@ class History:
 
     def product(self):
         rng, maturity = self.rng, self.later(self.rng.randint(40, 500))
-        if rng.random() < 0.5:
+        if rng.random() < 0.35:
             return forward(1_000_000, rng.randint(700_000, 1_100_000), maturity)
         terms = {"direction": rng.choice(["pay_fixed", "receive_fixed"]), "maturity": maturity}
+        if rng.random() < 0.5:
+            return index_swap(
+                start=self.later(0), strike=rng.randint(80, 120), frequency="1M", **terms
+            )
         return swap(start=self.later(0), currency=rng.choice(["EUR", "USD"]), **terms)
+
+    def csa(self):
+        options = {
+            "one_way": [None, None, "client_posts", "bank_posts"],
+            "threshold": [0, 20_000],
+            "minimum_transfer": [0, 5_000],
+            "independent_amount": [0, -3_000, 3_000],
+            "currency": [None, "USD"],
+            "call_frequency_days": [1, 7],
+            "posted_im_level": [None, 0.99],
+            "received_im_level": [None, 0.9],
+            "im_funding": ["unsecured", "specialist_lender"],
+        }
+        return {term: self.rng.choice(values) for term, values in options.items()}
 
     def draw(self, step, distributable):
         rng, yesterday = self.rng, self.day
@@ -41,9 +71,16 @@ class History:
         if self.day > yesterday + dt.timedelta(1):
             skipped = {self.later(-n): rng.uniform(0, 0.04) for n in range(1, 45)}
             fixings = {"EUR": skipped, "USD": skipped}
-            return market(today, rng.uniform(-0.01, 0.05), rng.uniform(0.8, 1), fixings=fixings)
+            fixings["IDX"] = {day: rng.uniform(80, 120) for day in skipped}
+            quotes = rng.uniform(-0.01, 0.05), rng.uniform(0.8, 1), rng.uniform(80, 120)
+            return market(today, *quotes, fixings=fixings)
         open_deals = [d for d, (s, end) in self.deals.items() if s in self.live and end > today]
-        kind = rng.choice(["deal"] * 4 + ["margin"] * 2 + ["change", "default", "payout", "terms"])
+        kind = rng.choice(
+            ["deal"] * 4 + ["margin", "csa"] * 2 + ["change", "default", "payout", "terms"]
+        )
+        if kind == "csa" and self.live:
+            terms = {"csa": self.csa(), "margin_period_days": rng.choice([0, 10])}
+            return amended(rng.choice(self.live), today, **terms)
         if kind == "change" and open_deals:
             name = rng.choice(open_deals)
             home, _ = self.deals.pop(name)
@@ -113,6 +150,21 @@ def assert_balance_conditions(shown, portfolio):
     assert -total(accounts, "liabilities:borrowing") == need + total(accounts, "assets:im_posted:")
 
 
+def assert_reports_tie(book, opening, closing):
+    """From the day after `opening`."""
+    since = str(dt.date.fromisoformat(opening["date"]) + dt.timedelta(1))
+    period = {"since": since, "as_of": max(since, closing["date"])}
+    explain, hurdle, wealth = (book.report(k, **period) for k in ("explain", "hurdle", "wealth"))
+    for key in ("rc", "rm", "cet1"):
+        assert opening[key] + sum(d[key] for d in explain["drivers"].values()) == closing[key]
+    assert hurdle["hurdle"] + sum(hurdle["causes"].values()) == hurdle["earned"]
+    for side in ("shareholder", "creditor"):
+        moved = sum(event[f"{side}s"] for event in wealth["events"])
+        assert opening[f"{side}_wealth"] + moved == closing[f"{side}_wealth"]
+    deals = book.report("allocation")["deals"].values()
+    assert [sum(d[key] for d in deals) for key in ("ca", "kva")] == [closing["rc"], closing["rm"]]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_random_history(folder, seed):
     book, history, seen = Book("xva.db"), History(seed), []
@@ -133,3 +185,4 @@ def test_random_history(folder, seed):
         seen.append(shown)
     assert [book.balances(known_at=past["sequence"]) for past in seen] == seen
     assert book.verify(recompute=True)["recomputed"] > STEPS / 2
+    assert_reports_tie(book, book.balances(as_of=seen[STEPS // 3]["date"]), shown)

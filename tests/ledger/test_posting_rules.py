@@ -40,7 +40,9 @@ class Bank:
 
     def marks(self, cause, state, last):
         by_set = {f: {"A-1": self.figures[f]} for f in ("mtm", "cva", "mva")}
+        by_set["funded_margin"] = {"A-1": self.figures.get("funded_margin", 0)}
         run = {"inputs": "", "backend": "", "platform": "", "paths": 0, "seed": 0}
+        run |= {"batches": {}, "years": [], "ec_profile": [], "hurdle_rate": 0.1}
         figures = {"figures": dict(self.figures), "standard_errors": {}, "netting_sets": by_set}
         return None if cause == "method" else Marks(**figures, method_version=1, **run)
 

@@ -1,0 +1,76 @@
+"""Why RC, RM and CET1 moved: the journal by driver, and a market event by kind of input."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from engine import results
+from engine.errors import Refusal
+from engine.market import Market
+from engine.portfolio import Portfolio
+from ledger.events.base import Driver
+from ledger.facts import Marks
+from ledger.history import Record, driver_of
+from ledger.pricing import Pricer
+from ledger.standing import totals
+
+EXPLAINED = ("rc", "rm", "cet1")
+Moves = Counter[str]
+"""By the names in `EXPLAINED`, in minor units."""
+_Quote = TypeVar("_Quote")
+
+
+def moves_by_driver(record: Record) -> dict[Driver, Moves]:
+    moves: dict[Driver, Moves] = defaultdict(Counter)
+    for entry in record.entries:
+        posted = totals(entry.postings)
+        moves[driver_of(entry.cause, record.events[0])].update({n: posted[n] for n in EXPLAINED})
+    return moves
+
+
+def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str, Moves]:
+    """Each kind of input is moved alone, on the same paths. What is left over is the residual."""
+    if record.before is None:
+        return {"residual": booked}
+    portfolio, start = record.before
+    changed = dict(_changes(portfolio, record.portfolio.market))
+    if len(changed) <= 1 or not any(terms.deals for terms in portfolio.netting_sets.values()):
+        return {next(iter(changed), "residual"): booked}
+    if start.method_version != results.METHOD_VERSION:
+        start = pricer.value(portfolio)
+    parts, residual = {}, booked.copy()
+    for kind, quotes in changed.items():
+        try:
+            moved = pricer.value(replace(portfolio, market=portfolio.market.updated(quotes)))
+        except Refusal:
+            continue  # It cannot move alone, as when an asset takes a currency that is also new.
+        parts[kind] = _remark(start, moved)
+        residual.subtract(parts[kind])
+    return parts | {"residual": residual}
+
+
+def _remark(before: Marks, after: Marks) -> Moves:
+    """The clean book is hedged and RM is part of CET1, so CET1 moves only against RC."""
+    rc = after.rc - before.rc
+    return Counter(rc=rc, rm=after.figures["kva"] - before.figures["kva"], cet1=-rc)
+
+
+def _changes(portfolio: Portfolio, new: Market) -> Iterator[tuple[str, Market]]:
+    old, bank = portfolio.market, portfolio.bank
+    credit = _requoted(old.credit, new.credit)
+    fixed = {name: days for name, days in new.fixings.items() if days != old.fixings.get(name)}
+    levels = {name: fixed.pop(name) for name in new.assets if name in fixed}
+    kinds = {
+        "rates": Market(curves=_requoted(old.curves, new.curves), fixings=fixed),
+        "fx": Market(fx=_requoted(old.fx, new.fx)),
+        "assets": Market(assets=_requoted(old.assets, new.assets), fixings=levels),
+        "client_credit": Market(credit={n: quote for n, quote in credit.items() if n != bank}),
+        "own_credit": Market(credit={n: quote for n, quote in credit.items() if n == bank}),
+    }
+    return ((kind, quotes) for kind, quotes in kinds.items() if quotes != Market())
+
+
+def _requoted(old: Mapping[str, _Quote], new: Mapping[str, _Quote]) -> dict[str, _Quote]:
+    """A first quote is left out: no deal could have been booked that needed it."""
+    return {name: new[name] for name in old if new[name] != old[name]}

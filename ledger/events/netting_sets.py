@@ -1,0 +1,79 @@
+"""Netting sets, and the terms on which they are margined."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+from pydantic import Field, field_validator
+
+from engine.csa import Csa
+from engine.portfolio import NettingSet
+from engine.terms import Count, Name
+from ledger.events.base import Event
+from ledger.state import BookState, refusal
+
+MarginPeriod = Annotated[Count, Field(ge=0, le=365)]
+
+
+class _NettingSetEvent(Event):
+    driver = "margin"
+
+    netting_set: Name
+    csa: Csa | None = None
+
+    def _check_currency(self, state: BookState) -> None:
+        if self.csa and self.csa.currency:
+            state.require_fx_rate(self.csa.currency, "csa.currency")
+
+
+class NettingSetOpened(_NettingSetEvent):
+    type = "netting_set_opened"
+
+    counterparty: Name
+    margin_period_days: MarginPeriod = 14
+
+    def apply(self, state: BookState) -> None:
+        name, client = self.netting_set, self.counterparty
+        if name in state.agreements or name in state.closed_out:
+            raise refusal("netting_set", f"The name {name} is taken.", "Choose another one.")
+        if client == state.setting.bank:
+            raise refusal("counterparty", f"{client} is the bank itself.", "Name the client.")
+        if client in state.defaulted:
+            raise refusal(
+                "counterparty",
+                f"{client} defaulted on {state.defaulted[client]}.",
+                "Give a successor its own name.",
+            )
+        self._check_currency(state)
+        state.put_netting_set(NettingSet(name, client, self.margin_period_days, csa=self.csa))
+
+
+class NettingSetAmended(_NettingSetEvent):
+    """What it omits stays as it was. A CSA replaces the whole of the old one."""
+
+    type = "netting_set_amended"
+    stands_alone = True
+
+    margin_period_days: MarginPeriod | None = None
+
+    @field_validator("csa", mode="before")
+    @classmethod
+    def _not_null(cls, given: Any) -> Any:
+        if given is None:
+            raise ValueError(
+                "null could mean either to keep the CSA or to end it; "
+                'leave the field out to keep it, or give {"variation_margin": false} to end it'
+            )
+        return given
+
+    def apply(self, state: BookState) -> None:
+        state.live_agreement(self.netting_set)
+        terms: dict[str, Any] = {"csa": self.csa, "margin_period_days": self.margin_period_days}
+        changes = {name: given for name, given in terms.items() if given is not None}
+        if not changes:
+            remedy = "Give csa, margin_period_days or both."
+            raise refusal("csa", "The event changes nothing.", remedy)
+        self._check_currency(state)
+        state.put_netting_set(replace(state.netting_set(self.netting_set), **changes))
+
+    def check(self, state: BookState) -> None:
+        state.check_netting_set(self.netting_set)

@@ -1,0 +1,144 @@
+"""The book as it stood after any record, and what each record did. Nothing is priced."""
+
+import datetime as dt
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import NamedTuple
+
+from engine.errors import Refusal
+from engine.portfolio import NettingSet, Portfolio
+from ledger.events import read_event
+from ledger.events.base import Driver, Event
+from ledger.events.deals import DealEvent
+from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
+from ledger.posting import fold_record, fold_roll
+from ledger.records import Body, Cause, Entry, Header, damaged
+from ledger.standing import Standing
+from ledger.state import BookState
+from ledger.store.log import Log
+from ledger.store.reader import refused
+
+
+class Marked(NamedTuple):
+    portfolio: Portfolio
+    marks: Marks
+
+
+class Trade(NamedTuple):
+    """A deal booked, amended or terminated, and what it was charged."""
+
+    event: DealEvent
+    netting_set: NettingSet
+    price: Price
+
+
+class Record(NamedTuple):
+    events: Sequence[Event]
+    entries: Sequence[Entry]
+    roll: Roll | None
+    trades: list[Trade]
+    before: Marked | None
+    """On the record's own date, just before its events. The first record has none."""
+    portfolio: Portfolio
+    marks: Marks
+
+
+class History:
+    """The log up to a record, and the period within it that a reader asks about."""
+
+    def __init__(
+        self,
+        log: Log,
+        *,
+        since: dt.date | None = None,
+        as_of: dt.date | None = None,
+        known_at: int | dt.datetime | None = None,
+    ) -> None:
+        self._log, self.since, self.as_of = log, since, as_of
+        self.header = log.header_at(as_of, known_at)
+        if since and since > (end := as_of or self.header.date):
+            cause = f"{since} is after the end of the period, {end}."
+            raise refused("--since", cause, "Give an earlier date.")
+        earlier = log.header_before(since) if since else None
+        if earlier and earlier.sequence > self.header.sequence:
+            earlier = self.header
+        self._skipped = earlier.sequence if earlier else 0
+        self.opening_date = (earlier or log.header_at(None, 1)).date
+        self.opening = earlier.read_standing() if earlier else Standing()
+        self.closing = self.header.read_standing()
+
+    @cached_property
+    def balances(self) -> Mapping[str, int]:
+        return self._log.balances(self.header)
+
+    @cached_property
+    def marks(self) -> Marks:
+        return marks_at(self._log, self.header.sequence)
+
+    @cached_property
+    def portfolio(self) -> Portfolio:
+        """For what lies ahead of the bank, and so refused once it has defaulted."""
+        if self.closing.sealed:
+            cause = f"The bank defaulted on {self.header.date}, so there is nothing left to value."
+            remedy = f"See it just before, with --known-at {self.header.sequence - 1}."
+            raise refused(None, cause, remedy)
+        return folded(self._log, BookState(), 0, self.header.sequence).portfolio()
+
+    def records(self) -> Iterator[tuple[Header, Record]]:
+        """Those of the period, in order."""
+        state = folded(self._log, BookState(), 0, self._skipped)
+        marks = marks_at(self._log, self._skipped) if self._skipped else None
+        for header, body, _ in self._log.records(self._skipped, self.header.sequence):
+            with _replaying(header.sequence):
+                record = read_record(state, marks, [read_event(e) for e in body.events], body)
+            marks = record.marks
+            yield header, record
+
+
+def driver_of(cause: Cause, event: Event) -> Driver:
+    drivers: dict[Cause, Driver] = {"method": "model_and_policy", "time": "time"}
+    return drivers.get(cause, event.driver)
+
+
+def read_record(
+    state: BookState, last: Marks | None, events: Sequence[Event], body: Body
+) -> Record:
+    """Move the state past a record, given the valuation that came before it."""
+    roll = Roll.read(body.facts[ROLL]) if ROLL in body.facts else None
+    fold_roll(state, events[0], roll)
+    valuations = {c: Marks.read(body.facts[n]) for c, n in VALUATIONS.items() if n in body.facts}
+    last = valuations.get("time") or valuations.get("method") or last
+    before = Marked(state.portfolio(), last) if last else None
+    fold_record(state, events, None)
+    prices = read_prices(body.facts[PRICES]) if PRICES in body.facts else {}
+    trades = [
+        Trade(event, state.netting_set(state.booked[event.deal]), prices[event.deal])
+        for event in events
+        if isinstance(event, DealEvent)
+    ]
+    marks = valuations.get("event", last) if last else valuations["event"]
+    return Record(events, body.entries, roll, trades, before, state.portfolio(), marks)
+
+
+def marks_at(log: Log, sequence: int) -> Marks:
+    text = log.latest_fact(list(VALUATIONS.values()), sequence)
+    with _replaying(sequence):
+        return Marks.read(text)
+
+
+def folded(log: Log, state: BookState, after: int, through: int) -> BookState:
+    rolls = log.facts_named(ROLL, after, through)
+    for sequence, stored in log.events_between(after, through):
+        with _replaying(sequence):
+            roll = Roll.read(rolls[sequence]) if sequence in rolls else None
+            fold_record(state, [read_event(event) for event in stored], roll)
+    return state
+
+
+@contextmanager
+def _replaying(sequence: int) -> Iterator[None]:
+    try:
+        yield
+    except (Refusal, ValueError, LookupError, TypeError):
+        raise damaged(sequence, "its events cannot be replayed") from None

@@ -1,0 +1,52 @@
+"""The booked CA and KVA by netting set and by deal."""
+
+from collections.abc import Iterable, Iterator
+
+from ledger.allocating import ALLOCATED, booked_shares
+from ledger.history import History
+from ledger.submission import Progress
+from reports.documents import Document, amounts
+from reports.layout import Cell, Part, Table, whole
+
+TITLE = "Allocation"
+COVERS_A_PERIOD = False
+_COLUMNS = {"cva": "CVA", "fva": "FVA", "mva": "MVA", "ca": "Reserves (CA)", "kva": "KVA"}
+
+
+def figures(history: History, progress: Progress | None) -> Document:
+    shares = booked_shares(history.portfolio, history.marks, progress)
+    sets = sorted(history.portfolio.netting_sets.items())
+
+    def summed(deals: Iterable[str]) -> Document:
+        rows = [shares[deal] for deal in deals]
+        units = {figure: sum(row[figure] for row in rows) for figure in ALLOCATED}
+        units["ca"] = units["cva"] + units["fva"] + units["mva"]
+        return amounts(units, history.closing.currency)
+
+    return {
+        **summed(shares),
+        "netting_sets": {n: {"counterparty": s.counterparty, **summed(s.deals)} for n, s in sets},
+        "deals": {d: {"netting_set": n, **summed([d])} for n, s in sets for d in s.deals},
+    }
+
+
+def layout(document: Document) -> Iterator[Part]:
+    if not document["deals"]:
+        yield "The book holds no deal."
+        return
+    yield (
+        f"Reserves of {whole(document['ca'])} and a risk margin of {whole(document['kva'])}, "
+        "by marginal contribution. A hedge has a negative share."
+    )
+
+    def cells(own: Document) -> list[Cell]:
+        return [*(own[key] for key in _COLUMNS), own["ca"] + own["kva"]]
+
+    for part, owner, labels in (
+        ("netting_sets", "counterparty", ("Netting set", "Client")),
+        ("deals", "netting_set", ("Deal", "Netting set")),
+    ):
+        ranked = sorted(document[part].items(), key=lambda item: -item[1]["ca"] - item[1]["kva"])
+        rows = [[name, own[owner], *cells(own)] for name, own in ranked]
+        columns = (*labels, *_COLUMNS.values(), "CA + KVA")
+        yield Table(columns, rows, ["Book", None, *cells(document)], labels=2)

@@ -1,0 +1,45 @@
+"""The balance sheet, the bridge from accounting equity to CET1, and what CET1 is for."""
+
+from collections.abc import Iterator
+
+from ledger.history import History
+from ledger.submission import Progress
+from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet
+from reports.layout import Part, Row, Table
+
+TITLE = "Balance sheet"
+COVERS_A_PERIOD = False
+
+_STACK = {
+    "rm": "Risk margin (RM)",
+    "scr": "Shareholder capital at risk (SCR)",
+    "uc": "Uninvested capital (UC)",
+}
+
+
+def figures(history: History, progress: Progress | None) -> Document:
+    standing = history.closing
+    capital = {name: getattr(standing, name) for name in ("cet1", *_STACK)}
+    sheet = balance_sheet(amounts(history.balances, standing.currency))
+    return sheet | amounts(capital, standing.currency)
+
+
+def layout(document: Document) -> Iterator[Part]:
+    equity = document["equity"]
+    yield f"Accounting equity is {equity['total']:,f}, of which {document['cet1']:,f} is CET1."
+    for side, lines in BALANCE_SHEET.items():
+        own = document[side]
+        rows: list[Row] = [[label, own[key]] for key, (label, _) in lines.items() if own[key]]
+        yield Table((side.capitalize(), ""), rows, [f"Total {side}", own["total"]], exact=True)
+    rows = [
+        ["Accounting equity", equity["total"]],
+        ["  Less own credit (CL), which only creditors can collect", -equity["own_credit"]],
+    ]
+    if equity["creditors"]:
+        rows.append(["  Less what passed to creditors", -equity["creditors"]])
+    total = ["CET1", document["cet1"]]
+    yield Table(("From equity to CET1", ""), rows, total, exact=True)
+    rows = [[label, document[key]] for key, label in _STACK.items()]
+    yield Table(("What CET1 holds", ""), rows, total, exact=True)
+    if document["im_received"]:
+        yield f"Initial margin received, held apart from all this: {document['im_received']:,f}."

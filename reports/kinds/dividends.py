@@ -1,0 +1,128 @@
+"""What was earned, paid and can be paid, and what the book will pay if it is left to run off."""
+
+from collections.abc import Iterator
+
+from engine.runoff import Band, Policy, project_run_off
+from ledger.events.capital import DividendPaid
+from ledger.history import History
+from ledger.money import as_decimal, exact_units
+from ledger.submission import Progress
+from reports.documents import Document, amounts
+from reports.layout import Cell, Part, Rate, Row, Table, round_dates, whole
+
+TITLE = "Dividends"
+COVERS_A_PERIOD = True
+_LIMITS = {"retained": "retained earnings", "uc": "uninvested capital"}
+_LOW, _HIGH = "0.05", "0.95"
+
+
+def figures(history: History, progress: Progress | None) -> Document:
+    opening, closing, currency = history.opening, history.closing, history.closing.currency
+    units = {
+        "opening_retained": opening.retained,
+        "earned": closing.earned - opening.earned,
+        "interest": closing.own_interest - opening.own_interest,
+        "paid": closing.dividends - opening.dividends,
+        **{name: getattr(closing, name) for name in ("retained", "uc", "distributable")},
+    }
+    payments = [
+        {
+            "event": event.id,
+            "date": event.date.isoformat(),
+            "amount": as_decimal(exact_units(event.amount, currency, "amount"), currency),
+            "override": event.override,
+        }
+        for _, record in history.records()
+        for event in record.events
+        if isinstance(event, DividendPaid)
+    ]
+    return {
+        **amounts(units, currency),
+        "binding_limit": None if closing.sealed else closing.binding_limit,
+        "payments": payments,
+        "run_off": None if closing.sealed else _run_off(history, progress),
+    }
+
+
+def _run_off(history: History, progress: Progress | None) -> Document:
+    standing = history.closing
+    cet1, paid_in = (
+        float(as_decimal(units, standing.currency)) for units in (standing.cet1, standing.paid_in)
+    )
+    ahead = project_run_off(history.portfolio, cet1=cet1, paid_in=paid_in, progress=progress)
+    return {
+        "years": ahead.years,
+        **{name: _band(getattr(ahead, name)) for name in ("rc", "rm", "ec", "earned", "hurdle")},
+        "gap_standard_error": ahead.gap_standard_error,
+        "policies": {"sustainable": _policy(ahead.sustainable), "day_one": _policy(ahead.day_one)},
+    }
+
+
+def _policy(policy: Policy) -> Document:
+    bands = {"cet1": _band(policy.cet1), "dividends": _band(policy.dividends)}
+    return {**bands, "capital_impaired": policy.capital_impaired}
+
+
+def _band(band: Band) -> Document:
+    quantiles = {f"{level:g}": values for level, values in band.quantiles.items()}
+    return {"mean": band.mean, "quantiles": quantiles}
+
+
+def layout(document: Document) -> Iterator[Part]:
+    if limit := document["binding_limit"]:
+        yield f"{document['distributable']:,f} can be paid out. The limit is {_LIMITS[limit]}."
+    else:
+        yield "Nothing can be paid out: the bank has defaulted."
+    rows: list[Row] = [
+        ["Retained earnings at the start", document["opening_retained"]],
+        ["  Earned over the risk-free rate", document["earned"]],
+        ["  Risk-free interest on shareholders' funds", document["interest"]],
+        ["  Dividends paid", -document["paid"]],
+        ["Retained earnings (first limit)", document["retained"]],
+        ["Uninvested capital (second limit)", document["uc"]],
+    ]
+    total = ["Distributable", document["distributable"]]
+    yield Table(("Earned and paid", "Amount"), rows, total, exact=True)
+    if payments := document["payments"][::-1]:
+        rows = [[p["date"], p["event"], p["override"], p["amount"]] for p in payments]
+        yield Table(("Paid on", "Event", "Override", "Amount"), rows, labels=3, exact=True)
+    if (ahead := document["run_off"]) and len(ahead["years"]) > 1:
+        yield from _run_off_layout(ahead)
+
+
+def _run_off_layout(ahead: Document) -> Iterator[Part]:
+    dates = round_dates(ahead["years"])
+
+    def spread(band: Document, at: int) -> list[Cell]:
+        return [band["mean"][at], band["quantiles"][_LOW][at], band["quantiles"][_HIGH][at]]
+
+    def columns(*names: str) -> list[str]:
+        return ["Horizon", *(part for name in names for part in (name, "5%", "95%"))]
+
+    yield (
+        f"With no new deal, shareholders can expect to earn {whole(ahead['earned']['mean'][-1])} "
+        f"(standard error {whole(ahead['gap_standard_error'])}), against a hurdle of "
+        f"{whole(ahead['hurdle']['mean'][-1])}."
+    )
+    yield "Amounts are in today's money: the mean, then the 5% and 95% quantiles."
+    rows = [
+        [name, *(cell for key in ("rc", "rm", "ec") for cell in spread(ahead[key], at))]
+        for at, name in dates.items()
+    ]
+    yield Table(columns("Reserves", "Risk margin", "EC"), rows)
+    for key, title in (
+        ("sustainable", "If the risk margin is held back, and paid out as it is released:"),
+        ("day_one", "If the whole risk margin is paid out today:"),
+    ):
+        own = ahead["policies"][key]
+        rows = [
+            [
+                name,
+                *spread(own["dividends"], at),
+                *spread(own["cet1"], at),
+                Rate(own["capital_impaired"][at]),
+            ]
+            for at, name in dates.items()
+        ]
+        yield title
+        yield Table([*columns("Paid so far", "CET1"), "CET1 < paid-in"], rows)

@@ -1,0 +1,65 @@
+"""RC, RM and CET1 from one date to another, by what moved them."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from ledger.attribution import EXPLAINED, Moves, moves_by_driver, split_market_move
+from ledger.history import History
+from ledger.pricing import Pricer
+from ledger.submission import Progress
+from reports.documents import Document, amounts
+from reports.layout import DRIVERS, Cell, Part, Table, whole
+
+TITLE = "Explain"
+COVERS_A_PERIOD = True
+
+_LINES = {
+    **{key: DRIVERS[key] for key in ("deals", "time")},
+    "rates": "Interest rates",
+    "fx": "FX rates",
+    "assets": "Asset prices",
+    "client_credit": "Client credit",
+    "own_credit": "Own credit",
+    **{key: DRIVERS[key] for key in ("margin", "defaults", "model_and_policy", "capital")},
+    "residual": "Residual",
+}
+
+
+def figures(history: History, progress: Progress | None) -> Document:
+    def listed(units: Mapping[str, int]) -> Document:
+        return amounts({name: units[name] for name in EXPLAINED}, history.closing.currency)
+
+    lines: dict[str, Moves] = {line: Counter() for line in _LINES}
+    pricer = Pricer(progress=progress)
+    for header, record in history.records():
+        if progress:
+            progress("records", header.sequence - 1, history.header.sequence)
+        for driver, booked in moves_by_driver(record).items():
+            parts: dict[str, Moves] = {driver: booked}
+            if driver == "market":
+                parts = split_market_move(record, booked, pricer)
+            for line, moved in parts.items():
+                lines[line].update(moved)
+    return {
+        "opening": listed(vars(history.opening)),
+        "drivers": {line: listed(moved) for line, moved in lines.items()},
+        "closing": listed(vars(history.closing)),
+    }
+
+
+def layout(document: Document) -> Iterator[Part]:
+    def cells(own: Document) -> list[Cell]:
+        return [own[name] for name in EXPLAINED]
+
+    opening, closing = document["opening"], document["closing"]
+    rc, rm, cet1 = (whole(closing[name] - opening[name]) for name in EXPLAINED)
+    yield f"Reserves moved by {rc}, the risk margin by {rm} and CET1 by {cet1}."
+    rows = [[f"  {_LINES[line]}", *cells(own)] for line, own in document["drivers"].items()]
+    yield Table(
+        ("", "Reserves (RC)", "Risk margin (RM)", "CET1"),
+        [["Opening", *cells(opening)], *rows],
+        ["Closing", *cells(closing)],
+        exact=True,
+    )
+    if any(document["drivers"]["residual"].values()):
+        yield "The residual is what market inputs did together, beyond what each did alone."

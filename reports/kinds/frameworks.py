@@ -1,0 +1,93 @@
+"""The booked XVAs beside those that other frameworks would give for the same book."""
+
+import math
+from collections.abc import Iterator
+
+from engine.allocation import allocate
+from engine.hurdle import CapitalProfile
+from engine.measures import ExposureMeasures, exposure_measures
+from engine.valuation import value_portfolio
+from ledger.history import History
+from ledger.submission import Progress
+from reports.documents import Document
+from reports.layout import Part, Row, Table, round_dates, whole
+
+TITLE = "Frameworks side by side"
+COVERS_A_PERIOD = False
+
+_PFE_LEVEL = 0.95
+_MOST_PROFILES = 5
+_NO_EXPOSURE = ExposureMeasures(0.0, 0.0, [], [], [], [])
+_FUNDING = {"fva": "Booked FVA", "fca": "FCA", "fba": "FBA", "symmetric_fva": "Symmetric FVA"}
+_CREDIT = {
+    "cva": "Booked CVA",
+    "ftd_cva": "First-to-default CVA",
+    "ftd_dva": "First-to-default DVA",
+    "bilateral_cva": "Bilateral CVA",
+}
+
+
+def figures(history: History, progress: Progress | None) -> Document:
+    portfolio = history.portfolio
+    valuation = value_portfolio(portfolio, progress=progress)
+    shares = allocate(portfolio, progress=progress).netting_sets
+    measures = exposure_measures(portfolio, pfe_level=_PFE_LEVEL, progress=progress)
+    sets: dict[str, Document] = {}
+    for name, own in valuation.netting_sets.items():
+        exposure = measures.get(name, _NO_EXPOSURE)
+        sets[name] = {
+            "fva": shares[name].fva,
+            "fca": exposure.fca,
+            "fba": exposure.fba,
+            "symmetric_fva": exposure.fca - exposure.fba,
+            "cva": own.cva,
+            "ftd_cva": own.ftd_cva,
+            "ftd_dva": own.ftd_dva,
+            "bilateral_cva": own.ftd_cva - own.ftd_dva,
+            "profiles": {
+                key: list(getattr(exposure, key)) for key in ("years", "epe", "ene", "pfe")
+            },
+        }
+    years, ec = (valuation.profiles[key] for key in ("years", "ec"))
+    capital = CapitalProfile(years, ec, valuation.kva, portfolio.hurdle_rate)
+    return {
+        **{key: math.fsum(own[key] for own in sets.values()) for key in _FUNDING | _CREDIT},
+        **{key: getattr(valuation, key) for key in ("fva_rc_only", "fva_gross", "mva", "kva")},
+        "kva_as_liability": capital.kva_as_liability(),
+        "pfe_level": _PFE_LEVEL,
+        "netting_sets": sets,
+    }
+
+
+def layout(document: Document) -> Iterator[Part]:
+    comparisons = (
+        ("CVA", "cva", "ftd_cva", "Only if the client defaults first"),
+        (None, None, "bilateral_cva", "The same, less first-to-default DVA"),
+        ("FVA", "fva", "fva_rc_only", "Capital funds nothing"),
+        (None, None, "fva_gross", "Neither capital nor reserves fund anything"),
+        (None, None, "fca", "FCA: each netting set is funded alone"),
+        (None, None, "symmetric_fva", "Symmetric: FCA less FBA"),
+        ("KVA", "kva", "kva_as_liability", "As a liability, which absorbs no loss"),
+    )
+    rows: list[Row] = [
+        [name, words, document[ours] if ours else None, document[theirs]]
+        for name, ours, theirs, words in comparisons
+    ]
+    yield Table(("Figure", "Other framework", "Booked", "Other"), rows, labels=2)
+    sets = sorted(document["netting_sets"].items(), key=lambda item: -item[1]["cva"])
+    for columns in (_CREDIT, _FUNDING) if sets else ():
+        rows = [[name, *(own[key] for key in columns)] for name, own in sets]
+        total = ["Book", *(document[key] for key in columns)]
+        yield Table(("Netting set", *columns.values()), rows, total)
+    exposed = [(name, own["profiles"]) for name, own in sets if own["profiles"]["years"]]
+    for name, profiles in exposed[:_MOST_PROFILES]:
+        rows = [
+            [horizon, *(profiles[key][at] for key in ("epe", "ene", "pfe"))]
+            for at, horizon in round_dates(profiles["years"]).items()
+        ]
+        yield Table((f"Exposure of {name}", "EPE", "ENE", f"PFE {document['pfe_level']:.0%}"), rows)
+    if len(exposed) > _MOST_PROFILES:
+        yield (
+            f"These are the {_MOST_PROFILES} largest by CVA of {whole(len(exposed))}; "
+            "--json has every profile."
+        )

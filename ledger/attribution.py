@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from engine import results
+from engine.checks import check_portfolio
 from engine.errors import Refusal
 from engine.market import Market
 from engine.portfolio import Portfolio
@@ -41,11 +42,12 @@ def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str
         start = pricer.value(portfolio)
     parts, residual = {}, booked.copy()
     for kind, quotes in changed.items():
+        moved = replace(portfolio, market=portfolio.market.updated(quotes))
         try:
-            moved = pricer.value(replace(portfolio, market=portfolio.market.updated(quotes)))
+            check_portfolio(moved)
         except Refusal:
             continue  # It cannot move alone, as when an asset takes a currency that is also new.
-        parts[kind] = _remark(start, moved)
+        parts[kind] = _remark(start, pricer.value(moved))
         residual.subtract(parts[kind])
     return parts | {"residual": residual}
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib import import_module
 from typing import Protocol, cast
 
-from engine.results import METHOD_VERSION
+from engine import results
 from ledger.history import History
 from ledger.money import as_decimal
 from ledger.store.reader import refused
@@ -31,10 +31,10 @@ def figures(kind: str, history: History, progress: Progress | None) -> Document:
         cause = f"The {kind} report shows one date, not a period."
         raise refused("--since", cause, "Leave it out, or give the date with --as-of.")
     notices = notices_at(history.header, history.as_of)
-    if history.marks.method_version != METHOD_VERSION:
+    if history.marks.method_version != results.METHOD_VERSION:
         notices.append(
             f"The books were marked on method version {history.marks.method_version}; "
-            f"whatever this report values anew is on version {METHOD_VERSION}."
+            f"whatever this report values anew is on version {results.METHOD_VERSION}."
         )
     period = {"opening_date": history.opening_date.isoformat()} if report.COVERS_A_PERIOD else {}
     return {

@@ -8,6 +8,7 @@ from decimal import Decimal
 import pytest
 
 from engine.valuation import value_portfolio
+from ledger.events import EVENT_TYPES
 from ledger.store.database import Database
 from ledger.writer import portfolio_at
 from tests.support import (
@@ -26,6 +27,7 @@ from tests.support import (
 from xva import Book
 
 STEPS = 22
+SEEDS = (1, 22, 32, 55)
 CHEAP = {"paths": 64, "default_draws": 2}
 
 
@@ -165,7 +167,15 @@ def assert_reports_tie(book, opening, closing):
     assert [sum(d[key] for d in deals) for key in ("ca", "kva")] == [closing["rc"], closing["rm"]]
 
 
-@pytest.mark.parametrize("seed", range(4))
+def test_the_histories_hold_every_product_and_every_event_of_a_going_concern():
+    drawn = [history.draw(n, 1) for history in map(History, SEEDS) for n in range(STEPS)]
+    unseen = EVENT_TYPES.keys() - {fields["type"] for fields in drawn}
+    assert unseen == {"book_opened", "netting_set_opened", "day_closed", "bank_defaulted"}
+    products = {fields["product"]["kind"] for fields in drawn if "product" in fields}
+    assert products == {"swap", "fx_forward", "index_swap"}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
 def test_random_history(folder, seed):
     book, history, seen = Book("xva.db"), History(seed), []
     book.post(*setup(rate=0.02, volatility=0.1, **CHEAP))

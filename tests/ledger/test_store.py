@@ -100,6 +100,21 @@ def test_entries_that_break_the_rules_fail_although_their_hash_holds(book, monke
         book.verify()
 
 
+def test_recomputing_checks_the_profile_behind_implied_hurdle_rates(book, monkeypatch):
+    true = valuation.value_portfolio
+
+    def wrong(portfolio, **options):
+        figures = true(portfolio, **options)
+        figures.profiles["ec"][-1] += 1
+        return figures
+
+    with monkeypatch.context() as patch:
+        patch.setattr(valuation, "value_portfolio", wrong)
+        book.post(deal())
+    with pytest.raises(Refusal, match="does not recompute: EC at 1 years was"):
+        book.verify(recompute=True)
+
+
 def test_only_recomputing_finds_a_wrong_valuation(book, monkeypatch):
     book.post(deal())
     true = valuation.value_portfolio

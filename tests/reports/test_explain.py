@@ -1,9 +1,10 @@
 import math
+from dataclasses import replace
 from decimal import Decimal
 
 import pytest
 
-from engine import valuation
+from engine import results, valuation
 from tests.support import amended, deal, event, index_swap, margin, market, model
 
 NEXT = "2026-01-06"
@@ -66,6 +67,23 @@ def test_two_inputs_are_moved_one_at_a_time_and_their_product_is_the_residual(xv
 def test_an_input_that_no_deal_needs_takes_nothing(risky):
     risky.post(deal(), market(usd=0.95, spot=150))
     assert set(moved(risky.report("explain"))) == {"capital", "deals", "fx"}
+
+
+def test_a_new_method_is_a_model_change_and_stays_out_of_the_market_moves(book, monkeypatch):
+    book.post(deal(), market(usd=0.95, a=0.08))
+    before, old = book.report("explain")["drivers"], valuation.value_portfolio
+
+    def new(portfolio, **options):
+        figures = old(portfolio, **options)
+        return replace(figures, fva=figures.fva + 100, method_version=results.METHOD_VERSION)
+
+    monkeypatch.setattr(results, "METHOD_VERSION", results.METHOD_VERSION + 1)
+    monkeypatch.setattr(valuation, "value_portfolio", new)
+    assert "marked on method version" in book.report("explain")["notices"][0]
+    book.post(event("capital_raised", amount="1"))
+    after = book.report("explain")["drivers"]
+    assert after["model_and_policy"] == {"rc": 100, "rm": 0, "cet1": -100}
+    assert (after["fx"], after["client_credit"]) == (before["fx"], before["client_credit"])
 
 
 def test_a_period_ties_to_the_journal(risky):

@@ -1,13 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-extras lint
 
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	$(BIN)/python -m compileall -q api engine ledger reports xva
 	touch $@
 
 demo: install
@@ -15,6 +16,10 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n 2 -q
+
+test-extras: install
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,cluster,gpu]'
+	$(BIN)/pytest -q tests/extras
 
 lint: install
 	$(BIN)/ruff check .

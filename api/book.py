@@ -9,11 +9,13 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from engine.errors import Problem, Refusal
+from engine.options import Options, Progress
 from ledger.store.database import Database
-from ledger.submission import Progress
 from reports import documents
 from reports.documents import Document
 
@@ -29,8 +31,16 @@ Moment = int | dt.datetime | str
 class Book:
     """A book on disk, which the first `post` creates. Keep the object to post again quickly."""
 
-    def __init__(self, db: str | os.PathLike[str], *, progress: Progress | None = None) -> None:
-        self._database, self._progress = Database(db), progress
+    def __init__(
+        self,
+        db: str | os.PathLike[str],
+        *,
+        backend: str = "auto",
+        cluster: str | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._database = Database(db)
+        self._uncached = Options(backend=backend, cluster=cluster, progress=progress)
         self._writer: Writer | None = None
         self._posting = threading.Lock()
 
@@ -42,7 +52,7 @@ class Book:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
         submissions = read_sources(sources, each=each)
         with self._own_writer() as writer:
-            result = writer.post(submissions, posted_by=by or _user(), progress=self._progress)
+            result = writer.post(submissions, posted_by=by or _user(), options=self._options)
         return documents.posted(result)
 
     def quote(
@@ -51,7 +61,6 @@ class Book:
         each: bool = False,
         paths: int | None = None,
         seed: int | None = None,
-        backend: str = "auto",
     ) -> Document:
         """What posting these events next would charge for their deals. Records nothing."""
         from api.files import read_sources
@@ -60,14 +69,7 @@ class Book:
 
         submissions = read_sources(sources, each=each)
         with self._own_writer() as writer:
-            result = quote(
-                writer,
-                submissions,
-                paths=paths,
-                seed=seed,
-                backend=backend,
-                progress=self._progress,
-            )
+            result = quote(writer, submissions, paths=paths, seed=seed, options=self._options)
         return figures(result)
 
     def close(self, date: Day, *, by: str | None = None) -> Document:
@@ -111,15 +113,23 @@ class Book:
         first, last = _day(since, "--since"), _day(as_of, "--as-of")
         with self._database.existing() as log:
             history = History(log, since=first, as_of=last, known_at=_moment(known_at))
-            return figures(kind, history, self._progress)
+            return figures(kind, history, self._options)
 
     def verify(self, *, recompute: bool = False, rebuild: bool = False) -> Document:
         """Raise Refusal at the first record that is not as it was posted."""
+        from engine.caching.cache import Cache
         from ledger.verify import verify
 
+        options = replace(self._uncached, cache=Cache())  # It trusts nothing but the log.
         with self._database.existing(lock=rebuild) as log:
-            result = verify(log, recompute=recompute, rebuild=rebuild, progress=self._progress)
+            result = verify(log, options, recompute=recompute, rebuild=rebuild)
         return documents.verified(result)
+
+    @cached_property
+    def _options(self) -> Options:
+        from engine.caching.cache import Cache
+
+        return replace(self._uncached, cache=Cache.of_user())
 
     @contextmanager
     def _own_writer(self) -> Iterator["Writer"]:
@@ -135,14 +145,15 @@ def value(
     paths: int | None = None,
     seed: int | None = None,
     backend: str = "auto",
+    cluster: str | None = None,
     progress: Progress | None = None,
 ) -> Document:
     """Fold the events in memory and value the final book once."""
     from api.files import read_sources
     from ledger.valuing import value_events
 
-    submissions = read_sources(sources)
-    result = value_events(submissions, paths=paths, seed=seed, backend=backend, progress=progress)
+    options = Options(backend=backend, cluster=cluster, progress=progress)
+    result = value_events(read_sources(sources), paths=paths, seed=seed, options=options)
     return documents.valued(result)
 
 

@@ -1,6 +1,5 @@
 """The command line."""
 
-import gc
 import io
 import sys
 from enum import StrEnum
@@ -11,7 +10,7 @@ import typer
 
 from api import book
 from api.book import Book
-from api.terminal import answer, working
+from api.terminal import answer, tune_process, working
 from reports import REPORTS
 
 app = typer.Typer(
@@ -38,7 +37,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Each = Annotated[bool, typer.Option("--each", help="Value a table row by row.")]
 Paths = Annotated[int | None, typer.Option(help="Instead of the model's paths.")]
 Seed = Annotated[int | None, typer.Option(help="Instead of the model's seed.")]
-Where = Annotated[Backend, typer.Option(help="Where to simulate.")]
+Where = Annotated[Backend, typer.Option(envvar="XVA_BACKEND", help="Where to simulate.")]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        envvar="XVA_CLUSTER", metavar="ADDRESS", help="A Dask scheduler to share the work."
+    ),
+]
 Since = Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")]
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this business date.")]
 KnownAt = Annotated[
@@ -67,12 +72,18 @@ def value(
     paths: Paths = None,
     seed: Seed = None,
     backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     as_json: Json = False,
 ) -> None:
     """Value the book that the events describe. Records nothing."""
     with working(as_json) as progress:
         document = book.value(
-            *files, paths=paths, seed=seed, backend=backend.value, progress=progress
+            *files,
+            paths=paths,
+            seed=seed,
+            backend=backend.value,
+            cluster=cluster,
+            progress=progress,
         )
     answer(document, "valued", as_json)
 
@@ -81,12 +92,15 @@ def value(
 def post(
     files: Files,
     each: Each = False,
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Record events: all of them, or none."""
     with working(as_json) as progress:
-        document = Book(db, progress=progress).post(*files, each=each)
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.post(*files, each=each)
     answer(document, "posted", as_json)
 
 
@@ -97,26 +111,29 @@ def quote(
     paths: Paths = None,
     seed: Seed = None,
     backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Price a deal, a package or a termination. Records nothing."""
     with working(as_json) as progress:
-        document = Book(db, progress=progress).quote(
-            *files, each=each, paths=paths, seed=seed, backend=backend.value
-        )
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.quote(*files, each=each, paths=paths, seed=seed)
     answer(document, "quoted", as_json)
 
 
 @app.command()
 def close(
     date: Annotated[str, typer.Argument(metavar="DATE", help="The business date, YYYY-MM-DD.")],
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Close a business day to further events."""
     with working(as_json) as progress:
-        document = Book(db, progress=progress).close(date)
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.close(date)
     answer(document, "posted", as_json)
 
 
@@ -169,14 +186,15 @@ def report(
     since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Show one of the reports for treasury and management."""
     with working(as_json) as progress:
-        document = Book(db, progress=progress).report(
-            kind, since=since, as_of=as_of, known_at=known_at
-        )
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.report(kind, since=since, as_of=as_of, known_at=known_at)
     answer(document, "report", as_json)
 
 
@@ -186,18 +204,20 @@ def verify(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Write the running balances anew from the log.")
     ] = False,
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Check the hash chain and replay every posting."""
     with working(as_json) as progress:
-        document = Book(db, progress=progress).verify(recompute=recompute, rebuild=rebuild)
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.verify(recompute=recompute, rebuild=rebuild)
     answer(document, "verified", as_json)
 
 
 def main() -> None:
-    # Imports and deals make many objects and few cycles; collecting as usual would only cost time.
-    gc.set_threshold(200_000)
+    tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     app()

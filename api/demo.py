@@ -8,7 +8,7 @@ from pathlib import Path
 
 from api.book import Book
 from engine.errors import Problem, Refusal
-from ledger.submission import Progress
+from engine.options import Progress
 from reports.documents import Document
 
 _SAMPLE = Path(__file__).parent / "sample"

@@ -1,6 +1,9 @@
 """Answers go to stdout; progress, notices and refusals go to stderr."""
 
+import atexit
+import gc
 import json
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -10,13 +13,22 @@ from typing import TYPE_CHECKING
 import typer
 
 from engine.errors import Refusal
-from ledger.submission import Progress
+from engine.options import Progress
 from reports.documents import Document
 
 if TYPE_CHECKING:
     from reports.tables import Shown
 
 _WIDE = 10_000
+
+
+def tune_process() -> None:
+    """For a process that does one job and ends. Call it before NumPy is imported."""
+    # Imports and deals make many objects and few cycles, so collecting would only cost time.
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
+    # The engine has threads of its own, and those of OpenBLAS spin while they wait.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @contextmanager

@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.caching.cache import Cache
 from engine.capital.contributions import Contributions, contributions_of, fitted_to
 from engine.capital.marginals import MarginalsRecorder
-from engine.compute.backend import backend_named
 from engine.gathering import gather
+from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.results import Share
-from engine.run import Progress
 
 
 @dataclass(frozen=True)
@@ -26,15 +24,8 @@ class Allocation:
     netting_sets: dict[str, Share]
 
 
-def allocate(
-    portfolio: Portfolio,
-    *,
-    backend: str = "auto",
-    progress: Progress | None = None,
-    cache: Cache | None = None,
-    cluster: str | None = None,
-) -> Allocation:
-    gathered = gather(portfolio, backend_named(backend), progress, cache, cluster)
+def allocate(portfolio: Portfolio, options: Options = PLAIN) -> Allocation:
+    gathered = gather(portfolio, options)
     run, summaries = gathered.run, gathered.population.summaries()
     sizes = {name: len(position.netting_set.deals) for name, position in run.positions.items()}
     found = {name: Contributions(*np.zeros((4, size))) for name, size in sizes.items()}

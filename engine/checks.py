@@ -23,6 +23,7 @@ def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> Non
 
 def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
     active = [s for s in portfolio.netting_sets.values() if s.at_risk]
+    yield from _negative_rests(portfolio)
     if not active:
         return
     yield from _book_problems(portfolio, None)
@@ -33,7 +34,7 @@ def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
             yield from _currency_problems(currency, portfolio, user, "currency", None)
         for deal in netting_set.representative_deals:
             yield from _deal_problems(deal, portfolio)
-    yield from _shock_problems(portfolio)
+    yield from _unquoted_names(portfolio)
 
 
 def _book_problems(portfolio: Portfolio, deal: str | None) -> Iterator[Problem]:
@@ -90,7 +91,7 @@ def _credit_problems(name: str, portfolio: Portfolio, deal: str | None) -> Itera
         )
 
 
-def _shock_problems(portfolio: Portfolio) -> Iterator[Problem]:
+def _unquoted_names(portfolio: Portfolio) -> Iterator[Problem]:
     model = portfolio.model
     shocked = sorted({name for shock in model.common_shocks for name in shock.names})
     for field, names in (("credit", sorted(model.credit)), ("common_shocks", shocked)):
@@ -101,7 +102,10 @@ def _shock_problems(portfolio: Portfolio) -> Iterator[Problem]:
                     cause=f"The model's {field} names {name}, which has no credit curve.",
                     remedy="Correct the name in model_set, or give its credit in market_observed.",
                 )
-    for name in shocked:
+
+
+def _negative_rests(portfolio: Portfolio) -> Iterator[Problem]:
+    for name in sorted({name for shock in portfolio.model.common_shocks for name in shock.names}):
         if name in portfolio.market.credit:
             rest = float(own_hazard(name, portfolio).rates.min())
             if rest < -_ROUNDING:

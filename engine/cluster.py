@@ -26,7 +26,7 @@ Part = tuple[dict[str, Entry], Any, dict[str, float], dict[str, dict[str, SetSum
 
 
 def _refusal(cause: str, remedy: str) -> Refusal:
-    return Refusal(Problem(field="cluster", cause=cause, remedy=remedy))
+    return Refusal(Problem(source="--cluster", cause=cause, remedy=remedy))
 
 
 def sum_clients(portfolio: Portfolio, layout: Layout, backend_name: str, engine: str) -> Part:

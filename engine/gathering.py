@@ -8,11 +8,13 @@ from engine.caching.entries import Census, Member, profile_entry, profile_of
 from engine.caching.keys import client_key, setting_key
 from engine.capital.population import Population
 from engine.capital.sweep import BookAtNode, Sweep
-from engine.compute.backend import Backend
+from engine.cluster import gather_on_cluster
+from engine.compute.backend import Backend, backend_named
 from engine.exposure.profile import ClientProfile
 from engine.memory import NAMED_CLIENTS
+from engine.options import Options, Progress
 from engine.portfolio import Portfolio
-from engine.run import Progress, Run
+from engine.run import Run
 
 
 @dataclass(frozen=True)
@@ -41,21 +43,14 @@ def gather_afresh(run: Run) -> Gathered:
     return Gathered(run, population)
 
 
-def gather(
-    portfolio: Portfolio,
-    backend: Backend,
-    progress: Progress | None,
-    cache: Cache | None = None,
-    cluster: str | None = None,
-) -> Gathered:
-    if cluster:
-        from engine.cluster import gather_on_cluster
-
+def gather(portfolio: Portfolio, options: Options) -> Gathered:
+    backend, progress = backend_named(options.backend), options.progress
+    if options.cluster:
         run = Run(portfolio, backend, progress)
-        return Gathered(run, gather_on_cluster(run, cluster))
-    if cache is None:
+        return Gathered(run, gather_on_cluster(run, options.cluster))
+    if options.cache is None:
         return gather_afresh(Run(portfolio, backend, progress))
-    return _Update(portfolio, backend, progress, cache).gathered()
+    return _Update(portfolio, backend, progress, options.cache).gathered()
 
 
 class _Update:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from engine.clean import clean_values
 from engine.exposure.position import Position, sources_of
+from engine.options import PLAIN, Options
 from engine.portfolio import NettingSet, Portfolio
 from engine.simulation.factors import Factors
 
@@ -24,7 +25,7 @@ class MarginDue:
 
 
 def margin_due(
-    netting_set: NettingSet, portfolio: Portfolio, *, backend: str = "auto"
+    netting_set: NettingSet, portfolio: Portfolio, options: Options = PLAIN
 ) -> MarginDue:
     """No call is made on a client in default, and all margin goes back once the deals are gone."""
     value, csa = sum(clean_values(netting_set, portfolio).values(), 0.0), netting_set.csa
@@ -40,7 +41,7 @@ def margin_due(
             required = rate * csa.variation_required(value / rate)
             call = rate * csa.variation_call(value / rate, held / rate)
     levels = csa.posted_im_level, csa.received_im_level
-    return MarginDue(value, required, call, *_initial(position, portfolio, levels, backend))
+    return MarginDue(value, required, call, *_initial(position, portfolio, levels, options.backend))
 
 
 def _initial(

@@ -1,6 +1,7 @@
 """Today's market: curves, FX rates, assets, credit and past fixings."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -59,20 +60,28 @@ class RateCurve:
         return RateCurve(times, self.at(times) - other.at(times))
 
 
+def check_pillars(quotes: Mapping[str, float] | None, today: dt.date) -> None:
+    """Refuse two quotes for one date, on the day of their observation."""
+    days: dict[dt.date, tuple[str, float]] = {}
+    for pillar, quote in (quotes or {}).items():
+        twin, other = days.setdefault(pillar_date(pillar, today), (pillar, quote))
+        if other != quote:
+            cause = f"The pillars {twin} and {pillar} fall on one date and differ."
+            raise Refusal(Problem(cause=cause, remedy="Keep one of them."))
+
+
 def _by_pillar(quotes: Mapping[str, float], today: dt.date) -> tuple[Floats, Floats]:
-    """Times and quotes of the pillars still ahead; of the last one, if all have passed."""
-    days: dict[int, str] = {}
-    for pillar in quotes:
-        twin = days.setdefault((pillar_date(pillar, today) - today).days, pillar)
-        if quotes[twin] != quotes[pillar]:
-            raise Refusal(
-                Problem(
-                    cause=f"The pillars {twin} and {pillar} fall on one date and differ.",
-                    remedy="Keep one of them.",
-                )
-            )
+    """Times and quotes of the pillars still ahead; of the last one, if all have passed.
+
+    A rolling tenor may come to meet another pillar. Their quotes are averaged for that day.
+    """
+    days: dict[int, list[float]] = defaultdict(list)
+    for pillar in sorted(quotes):
+        days[(pillar_date(pillar, today) - today).days].append(quotes[pillar])
     ahead = sorted(day for day in days if day > 0) or [max(days)]
-    return np.maximum(ahead, 1) / DAYS_PER_YEAR, np.array([quotes[days[day]] for day in ahead])
+    return np.maximum(ahead, 1) / DAYS_PER_YEAR, np.array(
+        [sum(days[day]) / len(days[day]) for day in ahead]
+    )
 
 
 def _require_one(flat: float | None, pillars: Mapping[str, float] | None, name: str) -> None:

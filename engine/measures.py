@@ -9,8 +9,9 @@ from engine.compute.backend import backend_named
 from engine.exposure.client import Fate
 from engine.exposure.collateral import exposure_of
 from engine.exposure.position import Position
+from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
-from engine.run import Progress, Run
+from engine.run import Run
 from engine.simulation.grid import AFTER
 from engine.simulation.intensities import default_odds
 
@@ -33,14 +34,10 @@ class ExposureMeasures:
 
 
 def exposure_measures(
-    portfolio: Portfolio,
-    *,
-    pfe_level: float = 0.95,
-    backend: str = "auto",
-    progress: Progress | None = None,
+    portfolio: Portfolio, options: Options = PLAIN, *, pfe_level: float = 0.95
 ) -> dict[str, ExposureMeasures]:
     """For each live netting set that has flows left."""
-    run, measures = Run(portfolio, backend_named(backend), progress), {}
+    run, measures = Run(portfolio, backend_named(options.backend), options.progress), {}
     for done, (key, positions) in enumerate(run.clients.items()):
         run.progress("exposures", done, len(run.clients))
         for position in positions:

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from engine.caching.cache import Cache
 from engine.capital.population import Layout
@@ -15,14 +15,12 @@ from engine.exposure.position import Outline, Position, sources_of
 from engine.exposure.profile import ClientProfile
 from engine.learning.learner import Estimates, Learner
 from engine.memory import bytes_per_path, require_fit
+from engine.options import Progress
 from engine.portfolio import Portfolio
 from engine.shocks import shocks_of
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
 from engine.simulation.world import World
-
-Progress = Callable[[str, int, int], None]
-"""Told the stage, the work done and the work in all."""
 
 
 class Run:

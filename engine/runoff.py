@@ -15,9 +15,10 @@ from engine.capital import population as total
 from engine.capital import sweep as balance
 from engine.compute.backend import Backend, backend_named
 from engine.gathering import gather_afresh
+from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.results import standard_error
-from engine.run import Progress, Run
+from engine.run import Run
 from engine.simulation.draws import batch_means
 
 BAND_LEVELS = (0.01, 0.05, 0.5, 0.95, 0.99)
@@ -104,15 +105,10 @@ def _fresh_paths(run: Run) -> tuple[Array, float]:
 
 
 def project_run_off(
-    portfolio: Portfolio,
-    *,
-    cet1: float,
-    paid_in: float,
-    backend: str = "auto",
-    progress: Progress | None = None,
+    portfolio: Portfolio, options: Options = PLAIN, *, cet1: float, paid_in: float
 ) -> RunOff:
     """From today's CET1, which includes the risk margin, and the capital that was paid in."""
-    run = Run(portfolio, backend_named(backend), progress)
+    run = Run(portfolio, backend_named(options.backend), options.progress)
     world, xp, bands = run.world, run.world.backend.xp, _Bands(run.world.backend)
     paths, held_variance = _fresh_paths(run)
     hurdle, paid = xp.zeros(paths.shape[2]), xp.zeros((2, paths.shape[2]))

@@ -6,16 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from engine.arrays import Floats
-from engine.caching.cache import Cache
 from engine.caching.entries import valuation_entry, valuation_of
 from engine.caching.keys import valuation_key
 from engine.capital import sweep as balance
 from engine.compute.backend import backend_named
 from engine.exposure.profile import SetSummary
 from engine.gathering import Gathered, gather
+from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.results import FIGURES, METHOD_VERSION, NettingSetFigures, Valuation, standard_error
-from engine.run import Progress, Run
+from engine.run import Run
 from engine.simulation.draws import BATCHES
 
 _BY_SET = ("cva", "mva", "ftd_cva", "ftd_dva")
@@ -23,23 +23,15 @@ _BY_BOOK = ("fva", "fva_rc_only", "fva_gross", "kva", "kva_shareholders", "ec")
 _PROFILES = ("mtm", "cva", "fva", "mva", "ec", "kva", "borrowing")
 
 
-def value_portfolio(
-    portfolio: Portfolio,
-    *,
-    backend: str = "auto",
-    progress: Progress | None = None,
-    cache: Cache | None = None,
-    cluster: str | None = None,
-) -> Valuation:
-    """Neither a cache nor a cluster, given by its scheduler's address, changes a bit of it."""
-    chosen = backend_named(backend)
+def value_portfolio(portfolio: Portfolio, options: Options = PLAIN) -> Valuation:
+    cache, backend = options.cache, backend_named(options.backend)
     if cache is None:
-        return _value(gather(portfolio, chosen, progress, None, cluster))
-    key = valuation_key(portfolio, chosen.name)
-    if entry := cache.get(key, chosen):
+        return _value(gather(portfolio, options))
+    key = valuation_key(portfolio, backend.name)
+    if entry := cache.get(key, backend):
         return valuation_of(entry)
-    valuation = _value(gather(portfolio, chosen, progress, cache, cluster))
-    cache.put(key, valuation_entry(valuation), chosen)
+    valuation = _value(gather(portfolio, options))
+    cache.put(key, valuation_entry(valuation), backend)
     return valuation
 
 

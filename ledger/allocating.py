@@ -1,19 +1,19 @@
 """The booked reserves and risk margin, shared among the deals to the minor unit."""
 
 from engine.allocation import allocate
+from engine.options import Options
 from engine.portfolio import Portfolio
 from ledger.facts import Marks
 from ledger.money import rounded_units, share_out
-from ledger.submission import Progress
 
 ALLOCATED = ("cva", "fva", "mva", "kva")
 
 
 def booked_shares(
-    portfolio: Portfolio, marks: Marks, progress: Progress | None
+    portfolio: Portfolio, marks: Marks, options: Options
 ) -> dict[str, dict[str, int]]:
     """By deal and figure. CVA and MVA sum to each netting set's, and the rest to the book's."""
-    estimates = allocate(portfolio, progress=progress).deals
+    estimates = allocate(portfolio, options=options).deals
     shares: dict[str, dict[str, int]] = {deal: {} for deal in estimates}
     for figure in ALLOCATED:
         pools = [(marks.figures[figure], list(estimates))]

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from engine import results
 from engine.clean import clean_values
+from engine.options import Options
 from engine.portfolio import Portfolio
 from ledger.events.base import Event
 from ledger.events.deals import DealEvent
@@ -14,16 +15,17 @@ from ledger.money import rounded_units, share_out
 from ledger.records import Cause, canonical
 from ledger.rolling import find_roll
 from ledger.state import BookState
-from ledger.submission import Progress
 
 
 class Pricer:
-    def __init__(self, backend: str = "auto", progress: Progress | None = None) -> None:
+    def __init__(self, options: Options) -> None:
         self.facts: dict[str, str] = {}
         self.notices: list[str] = []
-        self._backend, self._progress = backend, progress
+        self._options = options
 
     def marks(self, cause: Cause, state: BookState, last: Marks | None) -> Marks | None:
+        if cause == "method" and self._options.cache:
+            self._options.cache.earlier = state.portfolio()  # A record asks this first.
         if (
             last
             and last.method_version == results.METHOD_VERSION
@@ -37,7 +39,7 @@ class Pricer:
     def value(self, portfolio: Portfolio) -> Marks:
         from engine.valuation import value_portfolio
 
-        valuation = value_portfolio(portfolio, backend=self._backend, progress=self._progress)
+        valuation = value_portfolio(portfolio, self._options)
         return Marks.of(valuation, portfolio)
 
     def roll(self, state: BookState, event: Event) -> Roll:
@@ -91,7 +93,7 @@ class Pricer:
         from engine.allocation import allocate
 
         portfolio = state.portfolio()
-        shares = allocate(portfolio, backend=self._backend, progress=self._progress).deals
+        shares = allocate(portfolio, self._options).deals
         own: dict[str, dict[str, int]] = defaultdict(dict)
         for name, members in by_set.items():
             whole = portfolio.netting_sets[name]

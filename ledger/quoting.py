@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 from engine.clean import annuity
 from engine.errors import Problem, Refusal, refuse_any
+from engine.options import Options
 from engine.results import standard_error
 from ledger.events.deals import DealEvent
 from ledger.facts import Marks
 from ledger.history import Record, Trade
 from ledger.intake import Intake
-from ledger.submission import Progress, Submission
+from ledger.submission import Submission
 from ledger.valuing import overriding
 from ledger.writer import Rehearsed, Writer
 
@@ -39,8 +40,7 @@ def quote(
     *,
     paths: int | None = None,
     seed: int | None = None,
-    backend: str = "auto",
-    progress: Progress | None = None,
+    options: Options,
 ) -> Quoted:
     """Other events, such as a new client's netting set, take effect but are not charged for."""
     intake = Intake.of(submissions)
@@ -50,7 +50,7 @@ def quote(
         remedy = "Give a deal_booked, deal_amended or deal_terminated event."
         raise Refusal(Problem(source=source, cause="There is no deal to quote.", remedy=remedy))
     with overriding(intake, paths=paths, seed=seed) as overrides:
-        rehearsal = writer.rehearse(intake, overrides, backend, progress)
+        rehearsal = writer.rehearse(intake, overrides, options)
     refuse_any(
         Problem(
             source=deals[event.id].source,
@@ -63,9 +63,9 @@ def quote(
         if event.id in deals
     )
     if overrides:
-        options = " and ".join(f"--{name}" for name in overrides)
+        flags = " and ".join(f"--{name}" for name in overrides)
         rehearsal.notices.append(
-            f"Posting uses the book's own model, without {options}, so it may charge otherwise."
+            f"Posting uses the book's own model, without {flags}, so it may charge otherwise."
         )
     records = [record for record in rehearsal.records if record.trades]
     steps = [(record.before.marks, record.marks) for record in records if record.before]

@@ -1,12 +1,9 @@
 """An event as it arrives, before it is validated."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from engine.errors import Problem
-
-Progress = Callable[[str, int, int], None]
-"""Called with a stage, the work done and the total."""
 
 
 class Submission(NamedTuple):

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from engine.errors import Refusal
 from engine.model import Model
+from engine.options import Options
 from engine.portfolio import Portfolio
 from engine.results import Valuation
 from ledger.events.model_set import ModelSet
 from ledger.intake import Intake, located
 from ledger.state import BookState
-from ledger.submission import Progress, Submission
+from ledger.submission import Submission
 from ledger.validation import validated
 
 
@@ -28,13 +29,12 @@ def value_events(
     *,
     paths: int | None = None,
     seed: int | None = None,
-    backend: str = "auto",
-    progress: Progress | None = None,
+    options: Options,
 ) -> Valued:
     """`paths` and `seed` stand in for those of the model."""
     intake = Intake.of(submissions)
     with overriding(intake, paths=paths, seed=seed):
-        return _value(intake, backend, progress)
+        return _value(intake, options)
 
 
 @contextmanager
@@ -55,14 +55,14 @@ def overriding(intake: Intake, **options: int | None) -> Iterator[dict[str, int]
         raise Refusal(
             *(
                 replace(p, source=f"--{p.field}", line=None, field=None)
-                if p.field in (*overrides, "backend") and p not in unreadable
+                if p.field in overrides and p not in unreadable
                 else p
                 for p in refused.problems
             )
         ) from None
 
 
-def _value(intake: Intake, backend: str, progress: Progress | None) -> Valued:
+def _value(intake: Intake, options: Options) -> Valued:
     from engine.valuation import value_portfolio
 
     models = [p for p in intake.events if isinstance(p.event, ModelSet)]
@@ -70,7 +70,7 @@ def _value(intake: Intake, backend: str, progress: Progress | None) -> Valued:
     intake.fold(state, intake.unseen({}))
     portfolio = state.portfolio()
     try:
-        valuation = value_portfolio(portfolio, backend=backend, progress=progress)
+        valuation = value_portfolio(portfolio, options)
     except Refusal as refused:
         # Each event has been checked, so what is not a deal's fault is the model's.
         of_deals = any(problem.deal for problem in refused.problems)

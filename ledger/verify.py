@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from engine.errors import Problem, Refusal
+from engine.options import Options
 from ledger.books import Books
 from ledger.events import read_event
 from ledger.events.base import Event
@@ -17,7 +18,6 @@ from ledger.records import Body, Cause, Header, chain_hash, damaged
 from ledger.state import BookState
 from ledger.store.log import Log
 from ledger.store.reader import stale_balances
-from ledger.submission import Progress
 
 _OTHER_PLATFORM = 1e-7
 _OTHER_METHOD_ERRORS = 4
@@ -138,7 +138,7 @@ def _close(was: object, now: object) -> bool:
 
 
 def verify(
-    log: Log, *, recompute: bool = False, rebuild: bool = False, progress: Progress | None = None
+    log: Log, options: Options, *, recompute: bool = False, rebuild: bool = False
 ) -> Verified:
     """Raises at the first record that fails. `rebuild` writes the running balances anew."""
     head, state, books = log.header_at(None, None), BookState(), Books()
@@ -147,13 +147,12 @@ def verify(
     if rebuild:
         log.clear_balances()
     for expected, (header, body, running) in enumerate(log.records(), start=1):
-        if progress:
-            progress("records", expected - 1, head.sequence)
+        options.report("records", expected - 1, head.sequence)
         if header.sequence != expected:
             raise damaged(expected, "it is missing")
         if chain_hash(previous, header, body) != header.hash:
             raise damaged(expected, "its content does not match its hash")
-        pricer = Pricer(progress=progress)
+        pricer = Pricer(options)
         witness = _Recomputed(body.facts, pricer, notices) if recompute else _Stored(body.facts)
         _replay(state, books, header, body, witness)
         if rebuild:

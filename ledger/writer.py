@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from engine.errors import Refusal
+from engine.options import Options
 from engine.portfolio import Portfolio
 from ledger.books import Books
 from ledger.events import content_of, read_event
@@ -28,7 +29,7 @@ from ledger.standing import Standing
 from ledger.state import BookState
 from ledger.store.database import Database
 from ledger.store.log import Log
-from ledger.submission import Progress, Submission
+from ledger.submission import Submission
 
 _TRIES_WITHOUT_LOCK = 3
 
@@ -96,14 +97,14 @@ class Writer:
         submissions: Iterable[Submission],
         *,
         posted_by: str,
-        progress: Progress | None = None,
+        options: Options,
     ) -> Posted:
         """Record all of the events, or none."""
         intake = Intake.of(submissions)
         for _ in range(_TRIES_WITHOUT_LOCK):
             with self._database.reading() as log:
                 head, repeats = self._catch_up(log), _repeats(log, intake)
-            work = _prepare(head, intake, repeats, progress)
+            work = _prepare(head, intake, repeats, options)
             if not work.drafts:
                 return Posted(work.repeats, head.state.quote_ages(), work.notices)
             with self._database.writing() as log:
@@ -114,7 +115,7 @@ class Writer:
         # Quick writers could starve a slow one for ever, so in the end it keeps the lock.
         with self._database.writing() as log:
             head = self._catch_up(log)
-            work = _prepare(head, intake, _repeats(log, intake), progress)
+            work = _prepare(head, intake, _repeats(log, intake), options)
             receipts = _append(log, head.header, work.drafts, posted_by)
         return self._committed(work, receipts)
 
@@ -122,8 +123,7 @@ class Writer:
         self,
         intake: Intake,
         model_terms: Mapping[str, int],
-        backend: str,
-        progress: Progress | None,
+        options: Options,
     ) -> Rehearsed:
         """All of posting but the commit. `model_terms` stand in for those of the book's model."""
         with self._database.existing() as log:
@@ -133,9 +133,9 @@ class Writer:
             head.state.change(model=head.state.setting.model.model_copy(update=model_terms))
             # A price is a difference on common paths, so its starting point needs them too.
             if not moves_date(head.state, intake.events[0].event):
-                marks = Pricer(backend, progress).marks("event", head.state, head.books.marks)
+                marks = Pricer(options).marks("event", head.state, head.books.marks)
                 head.books.marks = marks or head.books.marks
-        work = _prepare(head, intake, repeats, progress, backend)
+        work = _prepare(head, intake, repeats, options)
         state, marks, records = head.state.copy(), head.books.marks, []
         for draft in work.drafts:
             records.append(read_record(state, marks, draft.events, draft.body))
@@ -184,17 +184,15 @@ def _prepare(
     head: _Head,
     submitted: Intake,
     repeats: list[Receipt],
-    progress: Progress | None,
-    backend: str = "auto",
+    options: Options,
 ) -> _Work:
     intake = replace(submitted, problems=list(submitted.problems), notices=[])
     blocks = intake.unseen({event.id: event for receipt in repeats for event in receipt.events})
     intake.fold(head.state.copy(), blocks)  # Every bad row is found before anything is valued.
     state, books, drafts = head.state.copy(), head.books.copy(), []
     for done, block in enumerate(blocks):
-        if progress:
-            progress("events", done, len(blocks))
-        pricer = Pricer(backend, progress)
+        options.report("events", done, len(blocks))
+        pricer = Pricer(options)
         drafts.append(_draft(state, books, block, pricer))
         intake.notices += pricer.notices
     return _Work(repeats, drafts, _Head(None, state, books), intake.notices)

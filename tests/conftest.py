@@ -7,6 +7,17 @@ import pytest
 from tests.support import model, setup
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """The tests leave the user's cache and settings alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XVA_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XVA_CACHE_MB", "300")
+        for name in ("XVA_BACKEND", "XVA_CLUSTER"):
+            patch.delenv(name, raising=False)
+        yield
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

@@ -7,8 +7,6 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import platformdirs
-
 from engine.caching.disk import Entry, Folder
 from engine.errors import Problem, Refusal
 from engine.memory import memory_limit
@@ -35,6 +33,8 @@ class Cache:
     @classmethod
     def of_user(cls) -> "Cache":
         """With the folder and the limit from XVA_CACHE_DIR and XVA_CACHE_MB."""
+        import platformdirs
+
         megabytes = os.environ.get("XVA_CACHE_MB") or str(_DISK_MEGABYTES)
         if not (megabytes.isascii() and megabytes.isdigit()):
             cause = f"{megabytes!r} is not a whole number of megabytes."

@@ -10,6 +10,8 @@ from engine.compute.kernel import kernel
 from engine.learning.learner import Conditioning, Learner
 from engine.learning.products import cross
 
+_FEW = 2048
+
 
 @dataclass(frozen=True)
 class Shortfall:
@@ -19,6 +21,14 @@ class Shortfall:
     quantile: Array
     label: Array
     """What `capital` is the conditional mean of. Its noise is the sampling error of the fit."""
+
+
+@kernel(block=1024)
+def _scale(lo: int, hi: int, floor: float, guess: Array, out: Array) -> None:
+    """The floor holds where the guess sees no risk, as when only the funding cost is at stake."""
+    for n in range(lo, hi):
+        beyond = abs(guess[tail.SHORTFALL, n] - guess[tail.QUANTILE, n])
+        out[n] = beyond + 0.05 * guess[tail.DEVIATION, n] + floor
 
 
 @kernel(block=1024)
@@ -35,6 +45,22 @@ def _label(
     for n in range(lo, hi):
         label = quantile[n] + max(loss[n] - quantile[n], 0.0) / (1.0 - level)
         out[0, n], out[1, n] = jumps[n] * guess[tail.IN_TAIL, n], label - guess[tail.SHORTFALL, n]
+
+
+def _quantile(
+    learner: Learner, node: int, level: float, features: Array, guess: Array, loss: Array
+) -> Array:
+    backend, xp = learner.backend, learner.backend.xp
+
+    def extent() -> tuple[float, float, float]:
+        return float(loss.min()), float(loss.max()), float(xp.abs(loss[:_FEW]).mean())
+
+    least, most, usual = learner.keep(("extent", node), extent)
+    scale = xp.empty((1, len(loss)))
+    backend.run(_scale, len(loss), 0.05 * usual + 1e-9, guess, scale[0])
+    given = learner.given(("tail", node), features[:, :TAIL_FEATURES])
+    fitted = given.quantile("loss", loss[None], level, guess[None, tail.QUANTILE], scale)[0]
+    return xp.clip(fitted, least, most, out=fitted)
 
 
 def fit_shortfall(
@@ -54,10 +80,7 @@ def fit_shortfall(
         today = learner.keep("quantile today", lambda: float(xp.partition(loss, rank)[rank]))
         quantile = xp.full(scenarios, today)
     else:
-        first, beyond = guess[tail.QUANTILE], guess[tail.SHORTFALL]
-        scale = xp.abs(beyond - first) + 0.05 * guess[tail.DEVIATION]
-        given = learner.given(("tail", node), features[:, :TAIL_FEATURES])
-        quantile = given.quantile("loss", loss[None], level, first[None], scale[None])[0]
+        quantile = _quantile(learner, node, level, features, guess, loss)
 
     rows = xp.empty((2, scenarios))
     backend.run(_label, scenarios, level, loss, jumps, quantile, guess, rows)

@@ -104,4 +104,4 @@ def backend_named(name: str) -> Backend:
     if name in ("cpu", "cuda"):
         return cpu() if name == "cpu" else gpu()
     cause = f"There is no back end {name!r}."
-    raise Refusal(Problem(field="backend", cause=cause, remedy="Use auto, cpu or cuda."))
+    raise Refusal(Problem(source="--backend", cause=cause, remedy="Use auto, cpu or cuda."))

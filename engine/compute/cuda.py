@@ -70,4 +70,4 @@ def gpu() -> Cuda:
 
 def _missing(cause: str, remedy: str) -> Refusal:
     cause = f"The cuda back end cannot run: {cause}."
-    return Refusal(Problem(field="backend", cause=cause, remedy=f"{remedy}, or use cpu."))
+    return Refusal(Problem(source="--backend", cause=cause, remedy=f"{remedy}, or use cpu."))

@@ -27,7 +27,7 @@ def _pull(scaled_residual: float, level: float) -> float:
     return min(max(scaled_residual, level - 1.0), level)
 
 
-@kernel(block=1)
+@kernel(block=1, sums=True)
 def _newton_system(
     lo: int,
     hi: int,
@@ -38,6 +38,7 @@ def _newton_system(
     fit: Array,
     scale: Array,
     weighted: Array,
+    spread: Array,
     out: Array,
 ) -> None:
     """The features against themselves times the density at the fit, then against the pull on it."""
@@ -51,9 +52,12 @@ def _newton_system(
             scale[group, span],
             weighted[group, rows, span],
         )
+        squares = 0.0
         for n in range(y.shape[0]):
             width, r = bandwidth * s[n], y[n] - q[n]
             last[n] = width / (3.141592653589793 * (width * width + r * r) + 1e-200)
+            squares += last[n] * r * r
+        spread[group, chunk] = squares
         for i in range(rows):
             x, row = features[group, i, span], weighted[group, i, span]
             for n in range(y.shape[0]):
@@ -129,16 +133,22 @@ def fit_quantile(
     chunks, weights = chunks_of(samples), np.zeros((groups, rows, 1))
     fit, direction = xp.empty(guess.shape), xp.empty(guess.shape)
     fit[:] = guess
-    weighted = xp.empty((groups, rows + 1, samples))
+    weighted, spread = xp.empty((groups, rows + 1, samples)), xp.empty((groups, chunks))
     systems, pulls = (
         xp.zeros((groups, chunks, rows, rows + 1)),
         xp.empty((groups, chunks, len(_STEPS))),
     )
     data = features, label, fit, scale
     for bandwidth in bandwidths:
-        backend.run(_newton_system, groups * chunks, level, bandwidth, *data, weighted, systems)
+        backend.run(
+            _newton_system, groups * chunks, level, bandwidth, *data, weighted, spread, systems
+        )
         system = backend.to_host(systems.sum(axis=1))
         newton = solve_normal_equations(mirrored(system[:, :, :rows]), system[:, :, rows:])
+        # Far from the data the density is tiny, and a full step would dwarf the residuals.
+        length = (newton * system[:, :, rows:]).sum(axis=(1, 2))
+        allowed = backend.to_host(spread.sum(axis=1))
+        newton *= np.sqrt(np.minimum(allowed / np.maximum(length, 1e-200), 1))[:, None, None]
         along = xp.asarray(newton[:, :, 0].copy())
         backend.run(_pulls_along, groups * chunks, level, along, *data, direction, pulls)
         steps = _best_steps(backend.to_host(pulls.sum(axis=1)))

@@ -4,9 +4,9 @@ import numpy as np
 
 from engine.arrays import Floats
 
-# Features may be collinear. The second ridge also silences one that is only rounding noise, so all
-# must be in the same unit: money.
-_OWN_RIDGE, _SHARED_RIDGE = 1e-9, 1e-14
+# Features may be collinear, and a weaker ridge would magnify a platform's last digits.
+# The second ridge also silences one that is only rounding noise, so all must be in money.
+_OWN_RIDGE, _SHARED_RIDGE = 1e-7, 1e-12
 
 
 def solve_normal_equations(gram: Floats, right: Floats) -> Floats:

@@ -12,6 +12,7 @@ import numpy as np
 import QuantLib as ql  # noqa: N813
 
 from engine.arrays import Floats, Ints
+from engine.errors import Problem, Refusal
 from engine.products.conventions import CALENDARS, Adjustment, DayCount, Frequency, Stub
 
 _SERIAL_TO_ORDINAL = dt.date(1899, 12, 30).toordinal()
@@ -53,14 +54,18 @@ def period_ends(
     end_of_month: bool,
 ) -> Ints:
     """The adjusted start, then the end of each period."""
+    rules = _calendar(calendar), _ADJUSTMENTS[adjustment]
+    first, last = _date(start.toordinal()), _date(maturity.toordinal())
+    if calendar != "none" and rules[0].adjust(first, rules[1]) >= rules[0].adjust(last, rules[1]):
+        cause = f"The start {start} and the maturity {maturity} adjust to the same business day."
+        raise Refusal(Problem(field="product.maturity", cause=cause, remedy="Correct one of them."))
     front = stub.endswith("front")
     schedule = ql.Schedule(
-        _date(start.toordinal()),
-        _date(maturity.toordinal()),
+        first,
+        last,
         ql.Period(frequency),
-        _calendar(calendar),
-        _ADJUSTMENTS[adjustment],
-        _ADJUSTMENTS[adjustment],
+        *rules,
+        rules[1],
         ql.DateGeneration.Backward if front else ql.DateGeneration.Forward,
         end_of_month,
     )

@@ -48,11 +48,7 @@ class DealTerms(DealEvent):
     def check(self, state: BookState) -> None:
         deal = state.live_deal(self.deal)
         check_deal(deal, state.agreement(state.booked[self.deal]), state.setting)
-        try:
-            _ = deal.legs
-        except RuntimeError as error:  # QuantLib's, as when start and maturity adjust to one day.
-            cause = f"Deal {self.deal} has no schedule: {str(error).splitlines()[0]}."
-            raise refusal("product.maturity", cause, "Correct its start or maturity.") from None
+        _ = deal.legs  # Refuses a schedule that has no period.
 
 
 class DealBooked(DealTerms):

@@ -3,7 +3,7 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from engine.checks import check_portfolio
-from engine.market import Asset, Credit, Market, ZeroCurve
+from engine.market import Asset, Credit, Market, ZeroCurve, check_pillars
 from engine.terms import Currency, Date, Name, Number, Quantity
 from ledger.events.base import Event, in_key_order
 from ledger.state import BookState, refusal
@@ -57,9 +57,9 @@ class MarketObserved(Event):
 
     def check(self, state: BookState) -> None:
         for curve in self.curves.values():
-            curve.forwards(self.date)
+            check_pillars(curve.zero_rates, self.date)
         for credit in self.credit.values():
-            credit.hazards(self.date)
+            check_pillars(credit.hazard_rates, self.date)
         check_portfolio(state.portfolio())
 
     def _check_fixings(self, market: Market) -> None:

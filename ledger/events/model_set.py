@@ -3,6 +3,7 @@ from typing import Any
 from pydantic import model_validator
 
 from engine.checks import check_portfolio
+from engine.market import check_pillars
 from engine.model import Model
 from ledger.events.base import Event, in_key_order
 from ledger.state import BookState
@@ -26,6 +27,8 @@ class ModelSet(Event, Model):
     def check(self, state: BookState) -> None:
         from engine.memory import check_fits
 
+        for shock in self.common_shocks:
+            check_pillars(shock.hazard_rates, self.date)
         portfolio = state.portfolio()
         check_portfolio(portfolio)
         check_fits(portfolio)

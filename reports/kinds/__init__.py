@@ -5,10 +5,10 @@ from importlib import import_module
 from typing import Protocol, cast
 
 from engine import results
+from engine.options import Options
 from ledger.history import History
 from ledger.money import as_decimal
 from ledger.store.reader import refused
-from ledger.submission import Progress
 from ledger.validation import suggestion
 from reports import REPORTS
 from reports.documents import Document, notices_at, override_flag, stamp
@@ -19,13 +19,13 @@ class Report(Protocol):
     TITLE: str
     COVERS_A_PERIOD: bool
 
-    def figures(self, history: History, progress: Progress | None) -> Document: ...
+    def figures(self, history: History, options: Options) -> Document: ...
 
     def layout(self, document: Document) -> Iterator[Part]:
         """The answer first. It reads nothing but the document."""
 
 
-def figures(kind: str, history: History, progress: Progress | None) -> Document:
+def figures(kind: str, history: History, options: Options) -> Document:
     report, standing = _report(kind), history.closing
     if history.since and not report.COVERS_A_PERIOD:
         cause = f"The {kind} report shows one date, not a period."
@@ -43,7 +43,7 @@ def figures(kind: str, history: History, progress: Progress | None) -> Document:
         "currency": standing.currency,
         **period,
         **stamp(history.header),
-        **report.figures(history, progress),
+        **report.figures(history, options),
         "overridden": as_decimal(standing.overridden, standing.currency),
         "notices": notices,
     }

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Iterator
 
+from engine.options import Options
 from ledger.allocating import ALLOCATED, booked_shares
 from ledger.history import History
-from ledger.submission import Progress
 from reports.documents import Document, amounts
 from reports.layout import Cell, Part, Table, whole
 
@@ -13,8 +13,8 @@ COVERS_A_PERIOD = False
 _COLUMNS = {"cva": "CVA", "fva": "FVA", "mva": "MVA", "ca": "Reserves (CA)", "kva": "KVA"}
 
 
-def figures(history: History, progress: Progress | None) -> Document:
-    shares = booked_shares(history.portfolio, history.marks, progress)
+def figures(history: History, options: Options) -> Document:
+    shares = booked_shares(history.portfolio, history.marks, options)
     sets = sorted(history.portfolio.netting_sets.items())
 
     def summed(deals: Iterable[str]) -> Document:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
+from engine.options import Options
 from ledger.history import History
-from ledger.submission import Progress
 from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet
 from reports.layout import Part, Row, Table
 
@@ -17,7 +17,7 @@ _STACK = {
 }
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     standing = history.closing
     capital = {name: getattr(standing, name) for name in ("cet1", *_STACK)}
     sheet = balance_sheet(amounts(history.balances, standing.currency))

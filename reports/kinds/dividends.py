@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from engine.options import Options
 from engine.runoff import Band, Policy, project_run_off
 from ledger.events.capital import DividendPaid
 from ledger.history import History
 from ledger.money import as_decimal, exact_units
-from ledger.submission import Progress
 from reports.documents import Document, amounts
 from reports.layout import Cell, Part, Rate, Row, Table, round_dates, whole
 
@@ -16,7 +16,7 @@ _LIMITS = {"retained": "retained earnings", "uc": "uninvested capital"}
 _LOW, _HIGH = "0.05", "0.95"
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     opening, closing, currency = history.opening, history.closing, history.closing.currency
     units = {
         "opening_retained": opening.retained,
@@ -40,16 +40,16 @@ def figures(history: History, progress: Progress | None) -> Document:
         **amounts(units, currency),
         "binding_limit": None if closing.sealed else closing.binding_limit,
         "payments": payments,
-        "run_off": None if closing.sealed else _run_off(history, progress),
+        "run_off": None if closing.sealed else _run_off(history, options),
     }
 
 
-def _run_off(history: History, progress: Progress | None) -> Document:
+def _run_off(history: History, options: Options) -> Document:
     standing = history.closing
     cet1, paid_in = (
         float(as_decimal(units, standing.currency)) for units in (standing.cet1, standing.paid_in)
     )
-    ahead = project_run_off(history.portfolio, cet1=cet1, paid_in=paid_in, progress=progress)
+    ahead = project_run_off(history.portfolio, cet1=cet1, paid_in=paid_in, options=options)
     return {
         "years": ahead.years,
         **{name: _band(getattr(ahead, name)) for name in ("rc", "rm", "ec", "earned", "hurdle")},

@@ -3,10 +3,10 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
+from engine.options import Options
 from ledger.attribution import EXPLAINED, Moves, moves_by_driver, split_market_move
 from ledger.history import History
 from ledger.pricing import Pricer
-from ledger.submission import Progress
 from reports.documents import Document, amounts
 from reports.layout import DRIVERS, Cell, Part, Table, whole
 
@@ -25,15 +25,14 @@ _LINES = {
 }
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     def listed(units: Mapping[str, int]) -> Document:
         return amounts({name: units[name] for name in EXPLAINED}, history.closing.currency)
 
     lines: dict[str, Moves] = {line: Counter() for line in _LINES}
-    pricer = Pricer(progress=progress)
+    pricer = Pricer(options=options)
     for header, record in history.records():
-        if progress:
-            progress("records", header.sequence - 1, history.header.sequence)
+        options.report("records", header.sequence - 1, history.header.sequence)
         for driver, booked in moves_by_driver(record).items():
             parts: dict[str, Moves] = {driver: booked}
             if driver == "market":

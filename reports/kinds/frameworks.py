@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from engine.allocation import allocate
 from engine.hurdle import CapitalProfile
 from engine.measures import ExposureMeasures, exposure_measures
+from engine.options import Options
 from engine.valuation import value_portfolio
 from ledger.history import History
-from ledger.submission import Progress
 from reports.documents import Document
 from reports.layout import Part, Row, Table, round_dates, whole
 
@@ -27,11 +27,11 @@ _CREDIT = {
 }
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     portfolio = history.portfolio
-    valuation = value_portfolio(portfolio, progress=progress)
-    shares = allocate(portfolio, progress=progress).netting_sets
-    measures = exposure_measures(portfolio, pfe_level=_PFE_LEVEL, progress=progress)
+    valuation = value_portfolio(portfolio, options=options)
+    shares = allocate(portfolio, options=options).netting_sets
+    measures = exposure_measures(portfolio, pfe_level=_PFE_LEVEL, options=options)
     sets: dict[str, Document] = {}
     for name, own in valuation.netting_sets.items():
         exposure = measures.get(name, _NO_EXPOSURE)

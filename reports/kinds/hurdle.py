@@ -6,11 +6,11 @@ from decimal import Decimal
 from fractions import Fraction
 
 from engine.hurdle import implied_hurdle_rate
+from engine.options import Options
 from engine.terms import DAYS_PER_YEAR
 from ledger.attribution import moves_by_driver
 from ledger.history import History
 from ledger.implied import Charge, capital_profile, charges
-from ledger.submission import Progress
 from reports.documents import Document, amounts
 from reports.layout import DRIVERS, Cell, Part, Rate, Table, trade_name, whole
 
@@ -25,7 +25,7 @@ _CAUSES = {
 }
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     opening, closing = history.opening, history.closing
     days = (history.header.date - history.opening_date).days
     earned, hurdle = closing.earned - opening.earned, closing.hurdle - opening.hurdle

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from engine.margin_calls import margin_due
+from engine.options import Options
 from engine.portfolio import NettingSet
 from ledger import accounts
 from ledger.history import History
 from ledger.money import as_decimal, rounded_units
-from ledger.submission import Progress
 from reports.documents import Document
 from reports.layout import Part, Row, Table
 
@@ -22,18 +22,17 @@ _KINDS = {
 }
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     agreements, sets = history.portfolio.netting_sets, {}
     for done, name in enumerate(sorted(agreements)):
-        if progress:
-            progress("margin", done, len(agreements))
-        sets[name] = _netting_set(agreements[name], history)
+        options.report("margin", done, len(agreements))
+        sets[name] = _netting_set(agreements[name], history, options)
     return {"netting_sets": sets}
 
 
-def _netting_set(terms: NettingSet, history: History) -> Document:
+def _netting_set(terms: NettingSet, history: History, options: Options) -> Document:
     """A call has the sign of the `margin_moved` that meets it."""
-    due, currency = margin_due(terms, history.portfolio), history.closing.currency
+    due, currency = margin_due(terms, history.portfolio, options), history.closing.currency
 
     def kind(held: int, required: float | None, *, moves: bool = True) -> Document:
         target = None if required is None else rounded_units(required, currency)

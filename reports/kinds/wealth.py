@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from engine.options import Options
 from ledger.history import History, driver_of
 from ledger.records import CAUSES
 from ledger.standing import Standing
-from ledger.submission import Progress
 from reports.documents import SIDES, Document, amounts, event_name
 from reports.layout import DRIVERS, Cell, Part, Row, Table, whole
 
@@ -13,7 +13,7 @@ TITLE = "Wealth transfer"
 COVERS_A_PERIOD = True
 
 
-def figures(history: History, progress: Progress | None) -> Document:
+def figures(history: History, options: Options) -> Document:
     def sides(units: Sequence[int]) -> Document:
         return amounts(dict(zip(SIDES, units, strict=True)), history.closing.currency)
 

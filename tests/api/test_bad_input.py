@@ -100,7 +100,7 @@ CASES = {
     "no schedule": (
         [deal("S", swap(start="2026-01-10", maturity="2026-01-11", calendar="TARGET"))],
         "product.maturity",
-        "no schedule",
+        "the same business day",
         "Correct",
     ),
     "level of a half": (
@@ -239,11 +239,11 @@ def test_a_skipped_reset_is_reported_where_it_is_needed(xva, write):
     assert "line 6, field fixings: Deal S" in xva("value", "bad.jsonl", code=1).stderr
 
 
-def test_a_model_that_only_fails_once_there_are_deals_has_a_place(xva, write):
+@pytest.mark.parametrize("command", ["post", "value"])
+def test_a_shock_above_a_quoted_hazard_is_refused_at_the_models_line(xva, write, command):
     shock = {"names": ["A", "B"], "hazard_rate": 0.04}
     write("bad.jsonl", json_lines(*setup(common_shocks=[shock]), deal()))
-    assert "line 6, field hazard_rate" in xva("post", "bad.jsonl", code=1).stderr
-    assert "line 3, field hazard_rate" in xva("value", "bad.jsonl", code=1).stderr
+    assert "line 3, field hazard_rate" in xva(command, "bad.jsonl", code=1).stderr
 
 
 def test_events_before_the_opening_are_refused_once(xva, write):

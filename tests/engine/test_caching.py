@@ -15,6 +15,7 @@ from engine.caching.disk import Entry, Folder
 from engine.compute.backend import cpu
 from engine.errors import Refusal
 from engine.market import Credit
+from engine.options import Options
 from engine.portfolio import Deal, Margin
 from engine.valuation import value_portfolio
 from tests.engine.books import (
@@ -57,7 +58,7 @@ def with_deal(portfolio, netting_set, product):
 def cached(portfolio, cache, profiled):
     fresh = value_portfolio(portfolio)
     profiled.clear()
-    assert value_portfolio(portfolio, cache=cache) == fresh
+    assert value_portfolio(portfolio, Options(cache=cache)) == fresh
     return sorted(profiled)
 
 
@@ -85,7 +86,7 @@ def test_each_change_redoes_only_what_depends_on_it(profiled):
     for change, redone in changes:
         portfolio = change(portfolio)
         assert cached(portfolio, cache, profiled) == redone
-    assert allocate(portfolio, cache=cache) == allocate(portfolio)
+    assert allocate(portfolio, Options(cache=cache)) == allocate(portfolio)
 
 
 def test_a_pooled_client_is_taken_out_and_put_back(profiled):

@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 
 from engine.errors import Refusal
-from engine.market import Credit, Market, ZeroCurve
+from engine.market import Credit, Market, ZeroCurve, check_pillars
 from engine.model import Model
 from tests.engine.books import STILL, TODAY, day
 
@@ -24,7 +24,12 @@ def test_dated_pillars_fall_away_as_they_pass():
 
 def test_two_quotes_for_one_date_are_refused():
     with pytest.raises(Refusal, match="12M and 1Y"):
-        ZeroCurve(zero_rates={"12M": 0.02, "1Y": 0.03}).forwards(TODAY)
+        check_pillars({"12M": 0.02, "1Y": 0.03}, TODAY)
+
+
+def test_a_tenor_that_rolls_on_to_a_dated_pillar_is_averaged_with_it():
+    curve = ZeroCurve(zero_rates={"1Y": 0.02, "2027-01-06": 0.03})
+    assert curve.forwards(day(1)).integral(np.ones(1)) == pytest.approx(0.025)
 
 
 @pytest.mark.parametrize("terms", [{}, {"zero_rate": 0.01, "zero_rates": {"1Y": 0.01}}])

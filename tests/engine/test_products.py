@@ -2,7 +2,9 @@
 
 import datetime as dt
 import math
+import random
 from dataclasses import replace
+from typing import get_args
 
 import pytest
 import QuantLib as ql  # noqa: N813
@@ -11,7 +13,7 @@ from pydantic import ValidationError
 from engine.clean import Payment, clean_values, implied_fixings, payments_due
 from engine.errors import Refusal
 from engine.market import ZeroCurve
-from engine.products.conventions import CALENDARS, USUAL_SWAPS
+from engine.products.conventions import CALENDARS, USUAL_SWAPS, Adjustment, Stub
 from engine.products.swap import Swap
 from tests.engine.books import TODAY, book, day, forward, netting_set, swap, with_market
 
@@ -168,3 +170,26 @@ def test_the_last_flow_is_counted_once_in_cash():
     assert payments_due(client, portfolio, TODAY) == [Payment("A-1/1", day(181), "EUR", coupon)]
     assert payments_due(client, portfolio, day(181)) == []
     assert value(portfolio) == 0
+
+
+def test_any_dates_give_rising_periods_or_a_refusal():
+    rng, refused = random.Random(4), 0
+    for _ in range(3000):
+        start = day(rng.randrange(800))
+        product = swap(
+            start=start,
+            maturity=start + dt.timedelta(days=rng.choice([1, 2, 3, 29, 31, 33, 91, 366])),
+            calendar=rng.choice(["TARGET", "Tokyo", "none"]),
+            adjustment=rng.choice(get_args(Adjustment)),
+            stub=rng.choice(get_args(Stub)),
+            end_of_month=rng.random() < 0.5,
+            float_frequency="1M",
+        )
+        try:
+            floating = product.legs()[1]
+        except Refusal:
+            refused += 1
+        else:
+            assert len(floating.end) > 0
+            assert (floating.end > floating.start).all(), product
+    assert 0 < refused < 300

@@ -1,14 +1,16 @@
 """Identities and invariances that hold for any book."""
 
 import math
+import random
 from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 import pytest
 
-from engine import valuation
+from engine import gathering
 from engine.compute.backend import Cpu, cpu
+from engine.csa import Csa
 from engine.errors import Refusal
 from engine.gathering import gather_afresh
 from engine.market import Credit
@@ -42,7 +44,7 @@ def figures(result):
 
 
 def test_any_change_in_the_numbers_raises_the_method_version(mixed):
-    pinned = {2: (126601.2636, 48760.1142, 1104063.3417, 260613.8286)}
+    pinned = {3: (126601.2636, 48759.1841, 1104088.1847, 260616.2618)}
     got = (mixed.cva, mixed.fva, mixed.ec, mixed.kva)
     assert got == pytest.approx(pinned[METHOD_VERSION], rel=1e-7)
 
@@ -73,7 +75,7 @@ def test_the_loss_process_has_mean_zero_at_every_date():
 def test_one_thread_and_three_give_the_same_bits(monkeypatch):
     portfolio, results = mixed_book(paths=5000), []
     for threads in (1, 3):
-        monkeypatch.setattr(valuation, "backend_named", lambda _, n=threads: Cpu(n))
+        monkeypatch.setattr(gathering, "backend_named", lambda _, n=threads: Cpu(n))
         results.append(value_portfolio(portfolio))
     assert results[0] == results[1]
 
@@ -151,6 +153,45 @@ def test_margin_with_no_csa_stays_as_it_is():
     )
     assert result.mva == pytest.approx(0.012 * years_alive * 50_000, rel=1e-4)
     assert result.fva_gross == pytest.approx(0.012 * years_alive * 640_000, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_capital_stays_within_what_can_be_lost_on_degenerate_books(seed):
+    """Still markets, exact margin and certain or impossible defaults leave the fits no signal."""
+    rng = random.Random(seed)
+    sets = [
+        netting_set(
+            name,
+            forward(1e6, rng.choice([8e5, 9e5, 1e6]), rng.choice([1, 30, 365])),
+            margin=Margin(*({"EUR": rng.choice([0, 0, 500, 1e5])} for _ in range(3))),
+            margin_period_days=rng.choice([0, 14]),
+            csa=rng.choice([None, None, Csa(), Csa(posted_im_level=0.99, received_im_level=0.9)]),
+        )
+        for name in "ABC"[: rng.randint(1, 3)]
+    ]
+    portfolio = book(
+        *sets,
+        hazards={name: rng.choice([0, 1e-6, 0.05, 0.05, 10]) for name in ("BANK", "A", "B", "C")},
+        recovery=rng.choice([0, 0.4, 0.4, 1]),
+        es_level=rng.choice([0.51, 0.975, 0.9999]),
+        **CERTAIN | {"fx_volatility": rng.choice([0, 0, 1e-9, 0.01]), "paths": 64},
+    )
+    result = value_portfolio(portfolio)
+    at_stake = 1.2e5 * len(sets) + 10 * result.fva_gross + 10 * result.mva
+    assert 0 <= result.kva <= max(result.profiles["ec"]) <= at_stake
+
+
+def test_a_claim_that_margin_covers_exactly_needs_next_to_no_capital():
+    client = netting_set("A", forward(1e6, 8e5, 365), margin=Margin({}, {}, {"EUR": 1e5}))
+    result = value_portfolio(book(client, hazards={"A": 0.05}, **CERTAIN))
+    # A default only ends the funding cost, so the worst year is one without a default.
+    assert result.ec == pytest.approx(1200 - result.fva, abs=10)
+    assert result.kva < 0.1 * result.ec
+
+
+def test_margin_posted_to_a_defaulted_client_is_at_risk_with_no_deal_left():
+    client = netting_set("A", margin=Margin({"USD": -1000}), defaulted_on=TODAY)
+    assert value_portfolio(book(client, **CERTAIN)).cva == pytest.approx(0.6 * 900)
 
 
 def test_a_set_in_close_out_holds_its_expected_loss_over_the_days_left():

@@ -135,8 +135,8 @@ def test_a_new_method_is_posted_apart_from_the_event(book, monkeypatch):
     book.post(deal())
     before, old = book.balances(), valuation.value_portfolio
 
-    def new(portfolio, **options):
-        figures = old(portfolio, **options)
+    def new(portfolio, options):
+        figures = old(portfolio, options)
         return replace(figures, fva=figures.fva + 100, method_version=results.METHOD_VERSION)
 
     monkeypatch.setattr(results, "METHOD_VERSION", results.METHOD_VERSION + 1)

@@ -103,8 +103,8 @@ def test_entries_that_break_the_rules_fail_although_their_hash_holds(book, monke
 def test_recomputing_checks_the_profile_behind_implied_hurdle_rates(book, monkeypatch):
     true = valuation.value_portfolio
 
-    def wrong(portfolio, **options):
-        figures = true(portfolio, **options)
+    def wrong(portfolio, options):
+        figures = true(portfolio, options)
         figures.profiles["ec"][-1] += 1
         return figures
 
@@ -119,8 +119,8 @@ def test_only_recomputing_finds_a_wrong_valuation(book, monkeypatch):
     book.post(deal())
     true = valuation.value_portfolio
 
-    def wrong(portfolio, **options):
-        figures = true(portfolio, **options)
+    def wrong(portfolio, options):
+        figures = true(portfolio, options)
         return replace(figures, kva=figures.kva + 0.02)
 
     with monkeypatch.context() as patch:

@@ -73,8 +73,8 @@ def test_a_new_method_is_a_model_change_and_stays_out_of_the_market_moves(book, 
     book.post(deal(), market(usd=0.95, a=0.08))
     before, old = book.report("explain")["drivers"], valuation.value_portfolio
 
-    def new(portfolio, **options):
-        figures = old(portfolio, **options)
+    def new(portfolio, options):
+        figures = old(portfolio, options)
         return replace(figures, fva=figures.fva + 100, method_version=results.METHOD_VERSION)
 
     monkeypatch.setattr(results, "METHOD_VERSION", results.METHOD_VERSION + 1)

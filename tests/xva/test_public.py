@@ -31,7 +31,8 @@ def test_events_may_hold_dates_and_decimals_but_amounts_may_not_be_floats(book):
     assert (problem.source, problem.field) == ("event 2", "amount")
 
 
-def test_progress_is_reported(folder):
+def test_progress_is_reported(folder, monkeypatch):
+    monkeypatch.setenv("XVA_CACHE_MB", "0")
     stages = set()
     Book("xva.db", progress=lambda stage, done, total: stages.add(stage)).post(*setup(), deal())
     assert stages > {"events"}
@@ -39,3 +40,16 @@ def test_progress_is_reported(folder):
 
 def test_value_takes_events():
     assert value(*setup(), deal())["mtm"] == pytest.approx(100_000)
+
+
+def test_a_new_process_redoes_one_client_and_recomputing_ignores_the_cache(folder, monkeypatch):
+    from engine.run import Run
+
+    monkeypatch.setenv("XVA_CACHE_DIR", str(folder / "cache"))
+    Book("xva.db").post(*setup(volatility=0.1), deal(), deal("F2") | {"netting_set": "B-1"})
+    redone, profile = [], Run.profile
+    monkeypatch.setattr(Run, "profile", lambda run, key: redone.append(key) or profile(run, key))
+    Book("xva.db").post(deal("F3"))
+    assert redone == ["client:A"]
+    Book("xva.db").verify(recompute=True)
+    assert redone == ["client:A", "client:A", "client:B", "client:A"]

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 from engine import cluster as ours
 from engine.allocation import allocate
 from engine.errors import Refusal
+from engine.options import Options
 from engine.valuation import value_portfolio
 from tests.engine.books import book, forward, mixed_book, netting_set, swap
 
@@ -43,8 +44,8 @@ def many_clients():
 def test_a_cluster_gives_the_bits_of_one_process(cluster):
     address = cluster.scheduler_address
     for portfolio in (mixed_book(), many_clients(), book()):
-        assert value_portfolio(portfolio, cluster=address) == value_portfolio(portfolio)
-    assert allocate(mixed_book(), cluster=address) == allocate(mixed_book())
+        assert value_portfolio(portfolio, Options(cluster=address)) == value_portfolio(portfolio)
+    assert allocate(mixed_book(), Options(cluster=address)) == allocate(mixed_book())
 
 
 def test_also_when_a_worker_is_killed_in_mid_run(cluster):
@@ -59,7 +60,7 @@ def test_also_when_a_worker_is_killed_in_mid_run(cluster):
                 killed.append(busy)
 
         address = cluster.scheduler_address
-        result = value_portfolio(portfolio, cluster=address, progress=kill_a_busy_worker)
+        result = value_portfolio(portfolio, Options(cluster=address, progress=kill_a_busy_worker))
         client.wait_for_workers(2)
         assert killed[0] not in client.nthreads()
     assert result == value_portfolio(portfolio)
@@ -68,7 +69,7 @@ def test_also_when_a_worker_is_killed_in_mid_run(cluster):
 def test_a_worker_with_another_engine_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(ours, "engine_digest", lambda: "edited")
     with pytest.raises(Refusal, match="another version of xva-ledger"):
-        value_portfolio(mixed_book(), cluster=cluster.scheduler_address)
+        value_portfolio(mixed_book(), Options(cluster=cluster.scheduler_address))
 
 
 def test_a_scheduler_that_does_not_answer_gets_a_plain_message(monkeypatch):
@@ -77,4 +78,4 @@ def test_a_scheduler_that_does_not_answer_gets_a_plain_message(monkeypatch):
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
         with pytest.raises(Refusal, match=f"The cluster at {address} did not finish"):
-            value_portfolio(mixed_book(), cluster=address)
+            value_portfolio(mixed_book(), Options(cluster=address))

@@ -8,6 +8,7 @@ from unittest import mock
 from engine.allocation import allocate
 from engine.csa import Csa
 from engine.measures import exposure_measures
+from engine.options import Options
 from engine.portfolio import Margin
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
@@ -38,13 +39,14 @@ def small_book(paths, days):
 def results(backend, portfolio, parts=("valuation", "allocation")):
     """Two clients are named, so that the others go through the pool."""
     jobs = {
-        "valuation": lambda: asdict(value_portfolio(portfolio, backend=backend)),
-        "allocation": lambda: asdict(allocate(portfolio, backend=backend)),
+        "valuation": lambda: asdict(value_portfolio(portfolio, Options(backend=backend))),
+        "allocation": lambda: asdict(allocate(portfolio, Options(backend=backend))),
         "measures": lambda: {
-            name: asdict(m) for name, m in exposure_measures(portfolio, backend=backend).items()
+            name: asdict(m)
+            for name, m in exposure_measures(portfolio, Options(backend=backend)).items()
         },
         "run-off": lambda: asdict(
-            project_run_off(portfolio, cet1=2e6, paid_in=1e6, backend=backend)
+            project_run_off(portfolio, Options(backend=backend), cet1=2e6, paid_in=1e6)
         ),
     }
     with (
@@ -67,5 +69,5 @@ if __name__ == "__main__":
     from tests.extras.gpu.stand_in import StandIn
 
     simulated = Cuda(StandIn(), lambda array: array.inner, memory_bytes=10**9)
-    with mock.patch("engine.compute.backend.gpu", lambda: simulated):
+    with mock.patch("engine.compute.backend.gpu", return_value=simulated):
         print(json.dumps(results("cuda", small_book(*map(int, sys.argv[1:])))))

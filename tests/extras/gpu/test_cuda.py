@@ -21,6 +21,7 @@ from engine.compute.cuda import Cuda
 from engine.compute.device import device_kernel
 from engine.compute.kernel import Kernel
 from engine.errors import Refusal
+from engine.options import Options
 from engine.valuation import value_portfolio
 from tests.engine.books import mixed_book
 from tests.extras.gpu.job import results, small_book
@@ -96,7 +97,7 @@ def test_what_returns_to_the_host_does_not_grow_with_the_paths(stand_in):
     crossed = []
     for paths in (1024, 4096):
         stand_in.xp.bytes_to_host = 0
-        value_portfolio(mixed_book(paths=paths, default_draws=2), backend="cuda")
+        value_portfolio(mixed_book(paths=paths, default_draws=2), Options(backend="cuda"))
         crossed.append(stand_in.xp.bytes_to_host)
     assert crossed[0] == crossed[1] > 0
 
@@ -105,7 +106,7 @@ def assembled(kernel, arguments, capability):
     """The cubin's size, and the assembler's report."""
     signature = numba.void(numba.int64, numba.int64, numba.float64[:, ::1], arguments)
     device = SimpleNamespace(compute_capability=capability)
-    with mock.patch("numba.cuda.dispatcher.get_current_device", lambda: device):
+    with mock.patch("numba.cuda.dispatcher.get_current_device", return_value=device):
         ptx = cuda.compile_ptx(device_kernel(kernel).py_func, signature, cc=capability)[0].encode()
     options = ["-arch=sm_{}{}".format(*capability), "-verbose", "-no-cache"]
     link = nvjitlink.create(len(options), options)

@@ -12,7 +12,7 @@ _FEATURES = 16
 _PER_YEAR = 10.0  # Brings a year's expected loss, or a reserve, to the order of the others.
 
 
-@kernel(block=1024)
+@kernel()
 def _describe(
     lo: int, hi: int, size: float, per_year: float, totals: Array, guess: Array, out: Array
 ) -> None:

@@ -86,7 +86,7 @@ def _contribution(own: Array, span: slice, big: float, big_square: float, out: A
         out[OWN_VARIANCE, p] = _rounded(odds[p] * at_stake, big_square)
 
 
-@kernel(block=128)
+@kernel(block=256)
 def _add_clients(
     lo: int,
     hi: int,

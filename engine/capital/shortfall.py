@@ -23,7 +23,7 @@ class Shortfall:
     """What `capital` is the conditional mean of. Its noise is the sampling error of the fit."""
 
 
-@kernel(block=1024)
+@kernel()
 def _scale(lo: int, hi: int, floor: float, guess: Array, out: Array) -> None:
     """The floor holds where the guess sees no risk, as when only the funding cost is at stake."""
     for n in range(lo, hi):
@@ -31,7 +31,7 @@ def _scale(lo: int, hi: int, floor: float, guess: Array, out: Array) -> None:
         out[n] = beyond + 0.05 * guess[tail.DEVIATION, n] + floor
 
 
-@kernel(block=1024)
+@kernel()
 def _label(
     lo: int,
     hi: int,

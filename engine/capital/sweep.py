@@ -47,7 +47,7 @@ class BookAtNode:
     """All costs to come, less the CA held for them. It falls as the loss process rises."""
 
 
-@kernel(block=1024)
+@kernel()
 def _mark(lo: int, hi: int, totals: Array, fitted: Array, to_go: Array, out: Array) -> None:
     for n in range(lo, hi):
         to_go[_COSTS, n] += totals[total.COST, n]
@@ -56,7 +56,7 @@ def _mark(lo: int, hi: int, totals: Array, fitted: Array, to_go: Array, out: Arr
         out[0, n], out[1, n] = to_go[_COSTS, n] + to_go[_FVA, n] - held, to_go[_JUMPS, n]
 
 
-@kernel(block=1024)
+@kernel()
 def _over_the_year(
     lo: int, hi: int, share: float, now: Array, early: Array, late: Array, out: Array
 ) -> None:

@@ -143,7 +143,7 @@ def _solve(paths: int, tail: float, work: Array) -> None:
         at[p] = low[p] + share * (high[p] - low[p])
 
 
-@kernel(block=128)
+@kernel(block=256)
 def _guess(
     lo: int,
     hi: int,

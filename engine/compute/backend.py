@@ -51,7 +51,7 @@ class Cpu:
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
     def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
-        threads = min(self.threads, max(count // kernel.block // 2, 1))
+        threads = min(self.threads, max(count // max(kernel.block, 2), 1))
         counters = new_counters(threads)
 
         def share(thread: int) -> bool:

@@ -10,14 +10,15 @@ of threads, so neither do the results.
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from types import FunctionType
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
 import numpy as np
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -34,6 +35,7 @@ _EXACT_ORDER = {"contract", "nnan", "ninf", "nsz"}
 CHUNK = 1024
 """Sums over paths are taken chunk by chunk, and then over the chunks."""
 _LANES = 64  # A kernel with smaller blocks has chunks, or parts of them, for its items.
+_QUICK_LOADS = 0, 68  # The release of Numba whose private names `_load_quickly` is tested on.
 _APART = 8  # Counters sit on cache lines of their own.
 _PATIENCE = 50_000  # Looks at a counter before going to sleep: about as long as waking takes.
 
@@ -97,8 +99,19 @@ class Kernel:
         # Numba's disk cache watches only this file, so the name carries a hash of what is called.
         digest = hashlib.sha256("".join(_sources(body, set())).encode()).hexdigest()
         blocks.__name__ = blocks.__qualname__ = f"{body.__name__}_{digest[:16]}"
-        compiled: Callable[..., bool] = numba.njit(nogil=True, cache=True, **_OPTIONS)(blocks)
-        return compiled
+        compiled: Any = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(
+            blocks
+        )
+        if numba.version_info[:2] == _QUICK_LOADS:
+            compiled._cache.load_overload = partial(_load_quickly, compiled._cache)
+        return cast("Callable[..., bool]", compiled)
+
+
+def _load_quickly(cache: Any, signature: Any, context: Any) -> Any:
+    """Numba readies its whole compiler before it loads finished code, which takes half a second."""
+    rtsys.initialize(context)
+    with cache._guard_against_spurious_io_errors():
+        return cache._load_overload(signature, context)
 
 
 def new_counters(threads: int) -> Any:
@@ -106,7 +119,7 @@ def new_counters(threads: int) -> Any:
     return np.zeros((threads + 1) * _APART, np.int64)
 
 
-def kernel(*, block: int = 512, sums: bool = False) -> Callable[[Callable[..., None]], Kernel]:
+def kernel(*, block: int = CHUNK, sums: bool = False) -> Callable[[Callable[..., None]], Kernel]:
     """`block` is the CPU's share at a time. `sums` is as for `shared_sums`."""
     return lambda body: Kernel(body, block, sums)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from engine.arrays import Array, Floats, Ints
 from engine.compute.backend import cpu
-from engine.compute.kernel import kernel, shared
+from engine.compute.kernel import kernel, shared, shared_sums
 from engine.errors import Problem, Refusal
 from engine.exposure.claims import AMOUNT, BEGIN, DUE, END, PAID, RESET_LOAD, SHIFT, TILT, Claims
 from engine.model import reach
@@ -28,6 +28,7 @@ _TERMS = np.arange(4, 68, 4)
 _WIDEST = np.array([(1e-6 * math.sqrt(math.factorial(n))) ** (1 / n) for n in _TERMS])
 """The largest standard deviation of a log price that each number of terms can follow."""
 _NO_REVERSION = 1e-7
+_QUEUE = 512
 
 
 @dataclass(frozen=True)
@@ -59,10 +60,27 @@ def _to_monomials(sums: Array, terms: int, variance: float) -> None:
         factorial *= power + 1
 
 
-@kernel(block=4)
+@shared_sums
+def _add_powers(queue: Array, queued: int, terms: int, sums: Array) -> None:
+    """Claims wait in a queue, so that their powers are summed many at a time."""
+    exponent, term, before, after, forward = queue[0], queue[1], queue[2], queue[3], queue[4]
+    for power in range(0, terms, 2):
+        b0 = a0 = f0 = b1 = a1 = f1 = 0.0
+        for k in range(queued):
+            even, odd = term[k], term[k] * exponent[k]
+            b0, a0, f0 = b0 + before[k] * even, a0 + after[k] * even, f0 + forward[k] * even
+            b1, a1, f1 = b1 + before[k] * odd, a1 + after[k] * odd, f1 + forward[k] * odd
+            term[k] = odd * exponent[k]
+        for view, (even, odd) in enumerate(((b0, b1), (a0, a1), (f0, f1))):
+            sums[view, power] += even
+            sums[view, power + 1] += odd
+
+
+@kernel(block=_QUEUE)
 def _tabulate(
     lo: int,
     hi: int,
+    work: Array,
     reversion: float,
     cells: Array,
     terms: Array,
@@ -73,33 +91,35 @@ def _tabulate(
     out: Array,
     lags: Array,
 ) -> None:
-    nodes = cells.shape[0]
-    for item in range(int(lo), int(hi)):
-        group, node = item // nodes, item % nodes
-        first, middle, last = cells[node, 0], cells[node, 1], cells[node, 2]
-        now, variance, count = cells[node, 3], cells[node, 4], terms[node]
-        per_before, per_after = 1 / max(middle - first, 1e-12), 1 / max(last - middle, 1e-12)
-        growth, sums, lag = math.exp(reversion * now), out[group, node], lags[group, node]
+    """Runs on the host only. A block is one node, and its scratch is the queue."""
+    node, inverse = int(lo) // _QUEUE, 1 / max(reversion, _NO_REVERSION)
+    first, middle, last = cells[node, 0], cells[node, 1], cells[node, 2]
+    now, variance, count = cells[node, 3], cells[node, 4], terms[node]
+    per_before, per_after = 1 / max(middle - first, 1e-12), 1 / max(last - middle, 1e-12)
+    growth = math.exp(reversion * now)
+    for group in range(out.shape[0]):
+        sums, lag, queued = out[group, node], lags[group, node], 0
         for k in range(starts[group], starts[group + 1]):
             begin, end = rows[k, BEGIN], rows[k, END]
             if end <= first or begin >= last:
                 continue
-            before = _share(end, first, per_before) - _share(begin, first, per_before)
-            after = _share(end, middle, per_after) - _share(begin, middle, per_after)
-            forward = after * (rows[k, PAID] - middle)
+            before = after = 1.0
+            if end < last or begin > first:
+                before = _share(end, first, per_before) - _share(begin, first, per_before)
+                after = _share(end, middle, per_after) - _share(begin, middle, per_after)
             span = rows[k, DUE] - now
             if reversion > _NO_REVERSION:
-                span = (1.0 - decays[k] * growth) / reversion
-            exponent, term = rows[k, SHIFT] + rows[k, TILT] * span, rows[k, AMOUNT]
-            square = exponent * exponent
-            for power in range(0, count, 4):
-                for step, value in enumerate(
-                    (term, term * exponent, term * square, term * exponent * square)
-                ):
-                    sums[BEFORE, power + step] += before * value
-                    sums[AFTER, power + step] += after * value
-                    sums[FORWARD, power + step] += forward * value
-                term *= square * square
+                span = (1.0 - decays[k] * growth) * inverse
+            work[0, queued], work[1, queued] = (
+                rows[k, SHIFT] + rows[k, TILT] * span,
+                rows[k, AMOUNT],
+            )
+            work[2, queued], work[3, queued] = before, after
+            work[4, queued] = after * (rows[k, PAID] - middle)
+            queued += 1
+            if queued == _QUEUE:
+                _add_powers(work, queued, count, sums)
+                queued = 0
             if rows[k, RESET_LOAD] != 0.0:
                 # The state at the reset is bridged between its nodes, or is this node's if later.
                 back = max(node - resets[k], 0.0)
@@ -107,6 +127,8 @@ def _tabulate(
                 for side, weight in enumerate((before, after)):
                     lag[side, near] += rows[k, RESET_LOAD] * weight * (1.0 - share)
                     lag[side, near + 1] += rows[k, RESET_LOAD] * weight * share
+        if queued:
+            _add_powers(work, queued, count, sums)
         for view in range(3):
             _to_monomials(sums[view], count, variance)
 
@@ -173,7 +195,7 @@ def _table(claims: Claims, grid: Grid, edges: Floats, days_on: float, groups: in
     cells = np.column_stack([edges, now, variance])
     decays = np.exp(-driver.mean_reversion * rows[:, DUE])
     inputs = (driver.mean_reversion, cells, terms, starts, rows, decays, resets)
-    cpu().run(_tabulate, groups * grid.nodes, *inputs, coefficients, lags)
+    cpu().run(_tabulate, _QUEUE * grid.nodes, *inputs, coefficients, lags, work=5)
 
     shifts = _lag_shifts(claims.source, grid, days_on, lag_count)[:, None]
     if isinstance(claims.source, Level):

@@ -83,7 +83,7 @@ def mix(lo: int, hi: int, weights: Array, features: Array, total: Array) -> None
             total[n] += a * p[n] + b * q[n] + c * r[n] + d * s[n]
 
 
-@kernel(block=256)
+@kernel(block=512)
 def _combine(lo: int, hi: int, weights: Array, features: Array, out: Array) -> None:
     for group in range(features.shape[0]):
         for target in range(weights.shape[2]):

@@ -99,9 +99,6 @@ class Benchmarks:
         ]
         deals = [timed(running.post, book.new_deal(n)) for n in range(REPEATS)]
         yield ["One new deal, in a running process", spread(deals)]
-        dividend = {"type": "dividend_paid", "date": books.TODAY, "amount": 1, "override": "timed"}
-        dividends = [timed(running.post, dividend | {"id": f"d{n}"}) for n in range(REPEATS)]
-        yield ["A dividend, in a running process", spread(dividends)]
         deals = []
         for number in range(REPEATS, 2 * REPEATS):
             books.write_events(file, [book.new_deal(number)])
@@ -110,6 +107,9 @@ class Benchmarks:
         for command in ("balances", "--db", db), ("--help",):
             times = [timed_process(XVA, *command).seconds for _ in range(REPEATS)]
             yield [f"`xva {command[0]}`", spread(times)]
+        dividend = {"type": "dividend_paid", "date": books.TODAY, "amount": 1, "override": "timed"}
+        dividends = [timed(running.post, dividend | {"id": f"d{n}"}) for n in range(REPEATS)]
+        yield ["A dividend, in a running process", spread(dividends)]
 
     def kernels(self) -> Rows:
         yield from kernels.report(self._book(replace(DEALER, paths=32_768)).files)

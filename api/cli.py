@@ -2,14 +2,28 @@
 
 import io
 import sys
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from api import book
+from api import audit_commands, book, store_commands
 from api.book import Book
+from api.options import (
+    DEFAULT_DB,
+    AsOf,
+    Backend,
+    Cluster,
+    Db,
+    Each,
+    Files,
+    Json,
+    KnownAt,
+    Paths,
+    Seed,
+    Since,
+    Where,
+)
 from api.terminal import answer, tune_process, working
 from reports import REPORTS
 
@@ -20,35 +34,6 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-
-
-class Backend(StrEnum):
-    AUTO = "auto"
-    CPU = "cpu"
-    CUDA = "cuda"
-
-
-DEFAULT_DB = "xva.db"
-Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="JSON Lines of events, or CSV of deals.")
-]
-Db = Annotated[str, typer.Option(envvar="XVA_DB", metavar="PATH", help="The book's file.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-Each = Annotated[bool, typer.Option("--each", help="Value a table row by row.")]
-Paths = Annotated[int | None, typer.Option(help="Instead of the model's paths.")]
-Seed = Annotated[int | None, typer.Option(help="Instead of the model's seed.")]
-Where = Annotated[Backend, typer.Option(envvar="XVA_BACKEND", help="Where to simulate.")]
-Cluster = Annotated[
-    str | None,
-    typer.Option(
-        envvar="XVA_CLUSTER", metavar="ADDRESS", help="A Dask scheduler to share the work."
-    ),
-]
-Since = Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")]
-AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this business date.")]
-KnownAt = Annotated[
-    str | None, typer.Option(metavar="SEQUENCE|TIME", help="Only what had been recorded by then.")
-]
 
 
 @app.command()
@@ -198,22 +183,8 @@ def report(
     answer(document, "report", as_json)
 
 
-@app.command()
-def verify(
-    recompute: Annotated[bool, typer.Option("--recompute", help="Rerun every valuation.")] = False,
-    rebuild: Annotated[
-        bool, typer.Option("--rebuild", help="Write the running balances anew from the log.")
-    ] = False,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Check the hash chain and replay every posting."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.verify(recompute=recompute, rebuild=rebuild)
-    answer(document, "verified", as_json)
+app.add_typer(audit_commands.app)
+app.add_typer(store_commands.app)
 
 
 def main() -> None:

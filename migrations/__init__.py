@@ -13,8 +13,8 @@ def configuration() -> Config:
     return config
 
 
-def upgrade(connection: Connection) -> None:
-    """Bring a database to the latest revision, within the caller's transaction."""
+def upgrade(connection: Connection, revision: str = "head") -> None:
+    """Bring a database up to a revision, within the caller's transaction."""
     config = configuration()
     config.attributes["connection"] = connection
-    command.upgrade(config, "head")
+    command.upgrade(config, revision)

@@ -1,54 +1,65 @@
-"""Opening a book: transactions, the schema's revision, and plain words for database faults."""
+"""Opening a book: transactions, and the schema's revision. Threads may share a `Database`."""
 
 import os
-import sqlite3
-import time
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from engine.errors import Refusal
+from ledger.store.driver import RESTORE
+from ledger.store.location import driver_for
 from ledger.store.reader import Query, Reader, refused
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection, Engine
+    from sqlalchemy import Engine
 
     from ledger.store.log import Log
 
-REVISION = "0001"
-_LOCK_WAIT_SECONDS = 600
-_DAMAGE = ("SQLITE_CORRUPT", "SQLITE_ERROR", "SQLITE_CONSTRAINT")
+REVISIONS = ("0001", "0002")
+REVISION = REVISIONS[-1]
+_ALEMBIC = threading.Lock()
+"""It keeps the migration in hand in a global."""
+
+
+class Upgraded(NamedTuple):
+    was: str
+    backup: Path | None
 
 
 class Database:
     def __init__(self, location: str | os.PathLike[str]) -> None:
-        self.path = _file_of(os.fspath(location))
-        self._file = self.path.absolute()
+        self._driver = driver_for(os.fspath(location))
+        self.name = self._driver.name
+        self._made_engine: Engine | None = None
+        self._making_engine = threading.Lock()
 
     @contextmanager
     def reader(self) -> Iterator[Reader]:
         """The quick way to balances."""
-        if not self._file.exists():
+        if not self._driver.may_hold_book():
             raise self._no_book()
         try:
-            with closing(self._connect()) as connection:
-                connection.execute("BEGIN")
-                if not self._has_schema(connection.execute):
+            with closing(self._driver.connect()) as connection:
+                query = self._driver.begin(connection, lock=False)
+                if not self._is_current(self._revision(query)):
                     raise self._no_book()
-                yield Reader(connection.execute)
-        except sqlite3.Error as error:
-            raise self._fault(error) from None
+                yield Reader(query)
+        except self._driver.error as error:
+            raise self._driver.fault(error, committing=False) from None
 
     @contextmanager
     def reading(self, *, lock: bool = False) -> Iterator["Log | None"]:
-        """One consistent view of the log; None if no book has been created."""
-        if not self._file.exists():
+        """One consistent view of the log; None if no book has been created.
+
+        It may be written to only with `lock`.
+        """
+        if not self._driver.may_hold_book():
             yield None
             return
-        with self._transaction("BEGIN IMMEDIATE" if lock else "BEGIN") as (connection, log):
-            yield log if self._has_schema(connection.exec_driver_sql) else None
+        with self._transaction(lock=lock) as (log, revision):
+            yield log if self._is_current(revision) else None
 
     @contextmanager
     def existing(self, *, lock: bool = False) -> Iterator["Log"]:
@@ -60,94 +71,86 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator["Log"]:
         """The one writer's transaction. It creates the book if need be."""
-        # A deferred transaction that reads and then writes fails at once when it meets another.
-        with self._transaction("BEGIN IMMEDIATE") as (connection, log):
-            if not self._has_schema(connection.exec_driver_sql):
-                from migrations import upgrade
-
-                upgrade(connection)
+        with self._transaction(lock=True) as (log, revision):
+            if not self._is_current(revision):
+                _migrate(log)
             log.check_guards()
             yield log
 
-    @cached_property
+    def upgrade(self) -> Upgraded:
+        """Bring the schema up to date, in one transaction."""
+        if not self._driver.may_hold_book():
+            raise self._no_book()
+        with self._transaction(lock=True) as (log, revision):
+            if revision is None:
+                raise self._no_book()
+            if revision == REVISION:
+                return Upgraded(revision, None)
+            backup = self._driver.back_up(revision)
+            _migrate(log)
+            log.check_guards()
+        return Upgraded(revision, backup)
+
     def _engine(self) -> "Engine":
-        from sqlalchemy import NullPool, create_engine
+        with self._making_engine:
+            if self._made_engine is None:
+                from sqlalchemy import NullPool, create_engine
 
-        return create_engine("sqlite://", creator=self._connect, poolclass=NullPool)
-
-    def _connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._file, timeout=_LOCK_WAIT_SECONDS, isolation_level=None)
-        try:
-            connection.execute("PRAGMA foreign_keys = ON")
-            connection.execute("PRAGMA synchronous = FULL")
-            if not connection.execute("PRAGMA page_count").fetchone()[0]:
-                _use_write_ahead_log(connection)
-        except sqlite3.Error:
-            connection.close()
-            raise
-        return connection
+                # SQLAlchemy is not told the address, so it cannot log a password.
+                url = f"{self._driver.dialect}://"
+                engine = create_engine(url, creator=self._driver.connect, poolclass=NullPool)
+                engine.connect().close()  # It learns of the server once, before threads share it.
+                self._made_engine = engine
+            return self._made_engine
 
     @contextmanager
-    def _transaction(self, begin: str) -> Iterator[tuple["Connection", "Log"]]:
+    def _transaction(self, *, lock: bool) -> Iterator[tuple["Log", str | None]]:
         from sqlalchemy.exc import DBAPIError
 
         from ledger.store.log import Log
 
+        committing = False
         try:
-            with self._engine.begin() as connection:
-                connection.exec_driver_sql(begin)
-                yield connection, Log(connection)
+            with self._engine().begin() as connection:
+                query = self._driver.begin(connection.connection.driver_connection, lock=lock)
+                yield Log(connection, self._driver), self._revision(query)
+                committing = lock
         except DBAPIError as error:
-            raise self._fault(error.orig) from None
+            raise self._driver.fault(error.orig, committing=committing) from None
+        except self._driver.error as error:
+            raise self._driver.fault(error, committing=committing) from None
 
-    def _has_schema(self, query: Query) -> bool:
-        tables = {name for (name,) in query("SELECT tbl_name FROM sqlite_master", {})}
+    def _revision(self, query: Query) -> str | None:
+        """One that this program knows, or None if the database is empty."""
+        tables = {name for (name,) in query(self._driver.tables_sql, {})}
         if not tables:
-            return False
+            return None
         if not {"alembic_version", "records"} <= tables:
-            raise self._not_a_book()
-        found = [revision for (revision,) in query("SELECT version_num FROM alembic_version", {})]
-        if found != [REVISION]:
-            cause = f"The book has schema revision {', '.join(found)}; this program has {REVISION}."
-            raise refused(str(self.path), cause, "Upgrade xva-ledger.")
-        return True
+            cause = f"This {self._driver.noun} is not a book."
+            raise refused(self.name, cause, "Name another one with --db.")
+        found = [str(row[0]) for row in query("SELECT version_num FROM alembic_version", {})]
+        if len(found) != 1:
+            raise refused(self.name, "The book is damaged: it has no one revision.", RESTORE)
+        if found[0] not in REVISIONS:
+            raise self._other_revision(found[0], "Upgrade xva-ledger.")
+        return found[0]
 
-    def _fault(self, error: BaseException | None) -> Refusal:
-        name = getattr(error, "sqlite_errorname", "")
-        if name == "SQLITE_NOTADB":
-            return self._not_a_book()
-        remedy = "Check that it is a file, in a folder that exists, can be written to and has room."
-        if name.startswith("SQLITE_BUSY"):
-            remedy = "Another process is writing to it; try again."
-        elif name.startswith(_DAMAGE):
-            remedy = "Restore the book from a backup."
-        return refused(str(self.path), f"The book cannot be used: {error}.", remedy)
+    def _is_current(self, revision: str | None) -> bool:
+        if revision not in (None, REVISION):
+            raise self._other_revision(revision, "Run xva db upgrade.")
+        return revision is not None
+
+    def _other_revision(self, revision: str | None, remedy: str) -> Refusal:
+        cause = f"The book has schema revision {revision}; this program has {REVISION}."
+        return refused(self.name, cause, remedy)
 
     def _no_book(self) -> Refusal:
         remedy = "Name one with --db or XVA_DB, or create it with xva post."
-        return refused(str(self.path), "There is no book here.", remedy)
-
-    def _not_a_book(self) -> Refusal:
-        return refused(str(self.path), "This file is not a book.", "Name another one with --db.")
+        return refused(self.name, "There is no book here.", remedy)
 
 
-def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
-    """So that readers never wait for the writer. SQLite's own timeout does not cover this step."""
-    deadline = time.monotonic() + _LOCK_WAIT_SECONDS
-    while True:
-        try:
-            connection.execute("PRAGMA journal_mode = WAL")
-            return
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorname != "SQLITE_BUSY" or time.monotonic() > deadline:
-                raise
-            time.sleep(0.01)
+def _migrate(log: "Log") -> None:
+    with _ALEMBIC:
+        from migrations import upgrade
 
-
-def _file_of(location: str) -> Path:
-    path = location.removeprefix("sqlite:///")
-    if "://" in path or path in ("", ":memory:"):
-        # The address is not repeated, since it may hold a password.
-        cause = "This version keeps a book in a SQLite file only."
-        raise refused("--db", cause, "Give the path of a file, or sqlite:///PATH.")
-    return Path(path)
+        upgrade(log.connection)

@@ -24,6 +24,7 @@ from sqlalchemy import (
 
 from ledger.money import LARGEST
 from ledger.records import Body, Entry, Header, StoredEvent, damaged
+from ledger.store.driver import Driver
 from ledger.store.reader import Reader, read_header, refused
 from ledger.store.schema import (
     HISTORY,
@@ -48,9 +49,9 @@ class JournalEntry(NamedTuple):
 
 
 class Log(Reader):
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, driver: Driver) -> None:
         super().__init__(lambda sql, values: connection.execute(text(sql), values))
-        self._connection = connection
+        self.connection, self._driver = connection, driver
 
     def events_between(self, after: int, through: int) -> Iterator[tuple[int, list[StoredEvent]]]:
         return self._events(events.c.sequence.between(after + 1, through))
@@ -66,13 +67,13 @@ class Log(Reader):
         query = select(facts.c.sequence, facts.c.content).where(
             facts.c.name == name, facts.c.sequence.between(after + 1, through)
         )
-        return {row.sequence: row.content for row in self._connection.execute(query)}
+        return {row.sequence: row.content for row in self.connection.execute(query)}
 
     def latest_fact(self, names: Sequence[str], through: int) -> str:
         """The last fact under any of these names, which are in their order within a record."""
         query = select(facts).where(facts.c.name.in_(names), facts.c.sequence <= through)
         query = query.order_by(facts.c.sequence.desc())
-        rows = self._connection.execute(query.limit(len(names))).all()
+        rows = self.connection.execute(query.limit(len(names))).all()
         if not rows:
             raise damaged(1, "its valuation is missing")
         return str(max(rows, key=lambda row: (row.sequence, names.index(row.name))).content)
@@ -101,7 +102,7 @@ class Log(Reader):
 
     def last_written(self) -> int:
         """The highest sequence number in any table of the history."""
-        return max(self._connection.scalar(select(func.max(t.c.sequence))) or 0 for t in HISTORY)
+        return max(self.connection.scalar(select(func.max(t.c.sequence))) or 0 for t in HISTORY)
 
     def journal(
         self, through: int, *, since: dt.date | None, account: str | None, event: str | None
@@ -112,7 +113,7 @@ class Log(Reader):
             chosen.append(records.c.date >= since)
         lines = []
         if event is not None:
-            row = self._connection.execute(select(events).where(events.c.id == event)).first()
+            row = self.connection.execute(select(events).where(events.c.id == event)).first()
             if row is None:
                 raise refused("--event", f"No event has the id {event}.", "See xva journal.")
             chosen.append(records.c.sequence == row.sequence)
@@ -120,7 +121,7 @@ class Log(Reader):
             lines.append(or_(postings.c.event == row.position, postings.c.kind != "deal"))
         if account is not None:
             stem = account.removesuffix(":")
-            names = self._connection.scalars(select(accounts.c.account))
+            names = self.connection.scalars(select(accounts.c.account))
             wanted = [name for name in names if name == stem or name.startswith(f"{stem}:")]
             if not wanted:
                 cause = f"Nothing has been posted to {account}."
@@ -133,7 +134,7 @@ class Log(Reader):
             return []
         first, last = min(headers), max(headers)
         named = select(events.c.sequence, events.c.position, events.c.id, events.c.type)
-        rows = self._connection.execute(named.where(events.c.sequence.between(first, last)))
+        rows = self.connection.execute(named.where(events.c.sequence.between(first, last)))
         owners = {(sequence, position): (id_, type_) for sequence, position, id_, type_ in rows}
         return [
             JournalEntry(headers[sequence], *owners[sequence, entry.event], entry)
@@ -141,62 +142,78 @@ class Log(Reader):
         ]
 
     def append(self, header: Header, body: Body, running: Mapping[str, int]) -> None:
-        at = {"sequence": header.sequence}
-        self._insert(records, [vars(header)])
-        self._insert(
-            events, [at | {"position": n} | e._asdict() for n, e in enumerate(body.events)]
-        )
-        self._insert(facts, [at | {"name": n, "content": fact} for n, fact in body.facts.items()])
-        lines = [
-            at
-            | {"entry": n, "cause": cause, "kind": kind, "event": event}
-            | {"account": a, "amount": u}
-            for n, (cause, kind, event, amounts) in enumerate(body.entries)
-            for a, u in amounts.items()
-        ]
-        self._insert(postings, lines)
-        self.add_balances(header.sequence, running)
+        self.extend([(header, body, running)])
+
+    def extend(self, page: Sequence[tuple[Header, Body, Mapping[str, int]]]) -> None:
+        """Append many records, with one statement for each table."""
+        rows: dict[TableClause, list[dict[str, Any]]] = {table: [] for table in HISTORY}
+        for header, body, _ in page:
+            at = {"sequence": header.sequence}
+            rows[records].append(vars(header))
+            rows[events] += [at | {"position": n} | e._asdict() for n, e in enumerate(body.events)]
+            rows[facts] += [at | {"name": n, "content": fact} for n, fact in body.facts.items()]
+            rows[postings] += [
+                at
+                | {"entry": n, "cause": cause, "kind": kind, "event": event}
+                | {"account": a, "amount": u}
+                for n, (cause, kind, event, amounts) in enumerate(body.entries)
+                for a, u in amounts.items()
+            ]
+        for table in HISTORY:
+            self._insert(table, rows[table])
+        self._add_balances({header.sequence: running for header, _, running in page})
 
     def add_balances(self, sequence: int, running: Mapping[str, int]) -> None:
-        new = set(running)
-        for chunk in _chunks(list(running)):
+        self._add_balances({sequence: running})
+
+    def _add_balances(self, by_record: Mapping[int, Mapping[str, int]]) -> None:
+        rows: list[dict[str, Any]] = [
+            {"account": account, "sequence": sequence, "balance": units}
+            for sequence, running in by_record.items()
+            for account, units in running.items()
+        ]
+        new = {row["account"] for row in rows}
+        for chunk in _chunks(list(new)):
             query = select(accounts.c.account).where(accounts.c.account.in_(chunk))
-            new -= set(self._connection.scalars(query))
+            new -= set(self.connection.scalars(query))
         self._insert(accounts, [{"account": account} for account in sorted(new)])
-        rows = [{"account": a, "sequence": sequence, "balance": n} for a, n in running.items()]
         self._insert(running_balances, rows)
 
     def clear_balances(self) -> None:
-        self._connection.execute(delete(running_balances))
-        self._connection.execute(delete(accounts))
+        self.connection.execute(delete(running_balances))
+        self.connection.execute(delete(accounts))
+
+    def analyse(self) -> None:
+        """PostgreSQL plans by statistics, and has none on rows that are not yet committed."""
+        if self.connection.dialect.name == "postgresql":
+            names = ", ".join(table.name for table in (*HISTORY, accounts, running_balances))
+            self.connection.exec_driver_sql(f"ANALYZE {names}")
 
     def check_guards(self) -> None:
         """Rebuilding a table drops its triggers without a word, so they are looked for."""
-        found = self._connection.exec_driver_sql(
-            "SELECT name FROM sqlite_master WHERE type = 'trigger'"
-        )
-        needed = {f"{t.name}_no_{act}" for t in HISTORY for act in ("update", "delete", "replace")}
+        found = self.connection.exec_driver_sql(self._driver.triggers_sql)
+        needed = {f"{table.name}_no_{act}" for table in HISTORY for act in self._driver.guarded}
         if missing := sorted(needed - set(found.scalars())):
             cause = f"The book has lost triggers that protect its history: {', '.join(missing)}."
             raise refused(None, cause, "Restore the book from a backup.")
 
     def _insert(self, table: TableClause, rows: Sequence[Mapping[str, Any]]) -> None:
         if rows:
-            self._connection.execute(insert(table), rows)
+            self.connection.execute(insert(table), rows)
 
     def _headers(self, query: Select[Any]) -> list[Header]:
-        return [read_header(row) for row in self._connection.execute(query)]
+        return [read_header(row) for row in self.connection.execute(query)]
 
     def _events(self, where: ColumnElement[bool]) -> Iterator[tuple[int, list[StoredEvent]]]:
         query = select(events.c.sequence, *_EVENT_COLUMNS).where(where)
-        rows = self._connection.execute(query.order_by(events.c.sequence, events.c.position)).all()
+        rows = self.connection.execute(query.order_by(events.c.sequence, events.c.position)).all()
         for sequence, group in groupby(rows, itemgetter(0)):
             yield sequence, [StoredEvent(*row[1:]) for row in group]
 
     def _entries(self, *where: ColumnElement[bool]) -> Iterator[tuple[int, Entry]]:
         query = select(postings).where(and_(*where))
         order = (postings.c.sequence, postings.c.entry, postings.c.account)
-        rows = self._connection.execute(query.order_by(*order)).all()
+        rows = self.connection.execute(query.order_by(*order)).all()
         for (sequence, _, cause, kind, event), lines in groupby(rows, lambda row: row[:5]):
             yield sequence, Entry(cause, kind, event, {line[5]: line[6] for line in lines})
 
@@ -206,7 +223,7 @@ class Log(Reader):
             table.c.sequence.between(after + 1, last)
         )
         pairs: dict[int, dict[str, Any]] = defaultdict(dict)
-        for sequence, name, content in self._connection.execute(query):
+        for sequence, name, content in self.connection.execute(query):
             pairs[sequence][name] = content
         return pairs
 

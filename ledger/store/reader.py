@@ -8,17 +8,21 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from engine.errors import Problem, Refusal
-from ledger.records import FORMAT, Header, timestamp
+from ledger.formats import too_new
+from ledger.records import FORMAT, Header, damaged, timestamp
 from ledger.standing import totals
 
 Query = Callable[[str, dict[str, Any]], Iterable[Sequence[Any]]]
 
 _HEADER = ("sequence", "format", "date", "recorded_at", "posted_by", "standing", "hash")
+# Only the primary key can serve this order. Asked for `account = ...`, PostgreSQL may instead walk
+# back through all the records, which takes long for an account that is seldom posted to.
 _BALANCES = """
     SELECT account, (
-        SELECT balance FROM running_balances
-        WHERE running_balances.account = accounts.account AND sequence <= :sequence
-        ORDER BY sequence DESC LIMIT 1
+        SELECT CASE WHEN kept.account = accounts.account THEN balance END
+        FROM running_balances AS kept
+        WHERE (kept.account, sequence) <= (accounts.account, :sequence)
+        ORDER BY kept.account DESC, sequence DESC LIMIT 1
     ) FROM accounts
 """
 
@@ -79,12 +83,13 @@ class Reader:
 
 def read_header(row: Sequence[Any]) -> Header:
     fields = dict(zip(_HEADER, row, strict=True))
-    fields["date"] = dt.date.fromisoformat(str(fields["date"]))
-    header = Header(**fields)
-    if header.format > FORMAT:
-        cause = f"Record {header.sequence} was written by a newer version of this program."
-        raise refused(None, cause, "Upgrade xva-ledger.")
-    return header
+    try:
+        if fields["format"] > FORMAT:
+            raise too_new(f"Record {fields['sequence']}")
+        fields["date"] = dt.date.fromisoformat(str(fields["date"]))
+    except (ValueError, TypeError):  # SQLite lets a column hold anything.
+        raise damaged(fields["sequence"], "its date or format cannot be read") from None
+    return Header(**fields)
 
 
 def stale_balances(sequence: int) -> Refusal:

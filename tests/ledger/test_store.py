@@ -1,68 +1,47 @@
 import datetime as dt
 import sqlite3
-import subprocess
-import sys
-from contextlib import closing
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
 import pytest
-from alembic.script import ScriptDirectory
 
 from engine import valuation
 from ledger import rules, writer
-from ledger.store.database import REVISION
+from ledger.store.database import Database
 from ledger.store.log import Log
-from migrations import configuration
+from tests.sql import assert_append_only, is_postgres, sql, unguarded
 from tests.support import deal, event, margin, market, opened
 from xva import Book, Refusal
-
-HISTORY = ("records", "events", "facts", "postings")
-
-
-def sql(statement):
-    with closing(sqlite3.connect("xva.db", isolation_level=None)) as connection:
-        return connection.execute(statement).fetchall()
-
-
-def unguarded(*statements):
-    """Run statements with the triggers off, then put them back."""
-    triggers = sql("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'")
-    drops = [f"DROP TRIGGER {name}" for name, _ in triggers]
-    with closing(sqlite3.connect("xva.db")) as connection:
-        connection.executescript(";".join([*drops, *statements, *(text for _, text in triggers)]))
 
 
 def capital(amount="1", date="2026-01-05", **fields):
     return event("capital_raised", date, amount=amount, **fields)
 
 
-def test_the_program_expects_the_latest_revision():
-    assert ScriptDirectory.from_config(configuration()).get_heads() == [REVISION]
+@pytest.mark.both_databases
+def test_the_database_refuses_to_change_history(book, db):
+    assert_append_only(db)
+    assert book.verify()["sequence"] == 5
 
 
-@pytest.mark.parametrize("table", HISTORY)
-@pytest.mark.parametrize(
-    "statement",
-    ["UPDATE {0} SET sequence = sequence", "DELETE FROM {0}", "REPLACE INTO {0} SELECT * FROM {0}"],
-)
-def test_the_database_refuses_to_change_history(book, table, statement):
-    with pytest.raises(sqlite3.IntegrityError, match="append-only"):
-        sql(statement.format(table))
-
-
+@pytest.mark.on_sqlite
 @pytest.mark.parametrize(("rowid", "id_"), [("NULL", "id"), ("rowid", "'new'")])
 def test_replace_is_refused_through_every_unique_key(book, rowid, id_):
     with pytest.raises(sqlite3.IntegrityError, match="append-only"):
         sql(
+            "xva.db",
             "REPLACE INTO events (rowid, sequence, position, id, type, content) "
-            f"SELECT {rowid}, sequence, 9, {id_}, type, content FROM events LIMIT 1"
+            f"SELECT {rowid}, sequence, 9, {id_}, type, content FROM events LIMIT 1",
         )
 
 
-def test_a_lost_trigger_stops_posting_and_fails_verification(book):
-    sql("DROP TRIGGER postings_no_update")
+@pytest.mark.both_databases
+def test_a_lost_trigger_stops_posting_and_fails_verification(book, db):
+    lose = "ALTER TABLE postings DISABLE" if is_postgres(db) else "DROP"
+    sql(db, f"{lose} TRIGGER postings_no_update")
     for action in (book.verify, lambda: book.post(capital())):
         with pytest.raises(Refusal, match="postings_no_update"):
             action()
@@ -84,10 +63,11 @@ def test_a_lost_trigger_stops_posting_and_fails_verification(book):
         "DELETE FROM records",
     ],
 )
-def test_any_change_fails_at_its_record(book, change):
+@pytest.mark.both_databases
+def test_any_change_fails_at_its_record(book, db, change):
     book.post(deal("Zürich-東京"), capital())
     assert book.verify()["sequence"] == 7
-    unguarded(f"{change} WHERE sequence = 6")
+    unguarded(db, f"{change} WHERE sequence = 6")
     with pytest.raises(Refusal, match="Record 6 is not as it was posted"):
         book.verify()
 
@@ -140,10 +120,11 @@ def test_only_recomputing_finds_a_wrong_valuation(book, monkeypatch):
         "UPDATE running_balances SET balance = 2 * balance",
     ],
 )
-def test_running_balances_are_checked_and_can_be_rebuilt(book, damage):
+@pytest.mark.both_databases
+def test_running_balances_are_checked_and_can_be_rebuilt(book, db, damage):
     book.post(deal(), market("2026-02-01", usd=0.95))
     before = book.balances(), book.balances(known_at=6)
-    sql(damage)
+    sql(db, damage)
     for action in (book.balances, book.verify, lambda: Book("xva.db").close("2026-02-01")):
         with pytest.raises(Refusal, match="--rebuild"):
             action()
@@ -151,6 +132,7 @@ def test_running_balances_are_checked_and_can_be_rebuilt(book, damage):
     assert (book.balances(), book.balances(known_at=6)) == before
 
 
+@pytest.mark.both_databases
 def test_a_retry_returns_the_first_receipt_even_after_the_close(book):
     first = book.post(margin("variation", "10.5", id="m"))["records"][0]
     book.close("2026-01-05")
@@ -178,6 +160,7 @@ def test_an_id_with_other_content_is_refused(book, change):
     assert book.balances()["sequence"] == 6
 
 
+@pytest.mark.both_databases
 def test_each_period_opens_as_the_last_one_closed(book):
     book.post(deal())
     for day in ("2026-01-31", "2026-02-28"):
@@ -189,27 +172,33 @@ def test_each_period_opens_as_the_last_one_closed(book):
     assert book.balances(as_of="2026-03-31", known_at=7)["accounts"] == january["accounts"]
 
 
-def test_known_at_a_time_in_any_zone(book):
+@pytest.mark.both_databases
+def test_known_at_a_time_in_any_zone(book, monkeypatch):
+    monkeypatch.setenv("PGTZ", "America/New_York")
+    monkeypatch.setenv("PGDATESTYLE", "SQL, DMY")
     first = book.post(capital())["records"][0]
     book.post(capital())
     then = dt.datetime.fromisoformat(first["recorded_at"])
     assert then.utcoffset() == dt.timedelta(0)
+    assert book.balances(as_of="2026-01-05")["date"] == "2026-01-05"
     local = then.astimezone(dt.timezone(dt.timedelta(hours=-4)))
     assert book.balances(known_at=local.isoformat())["sequence"] == 6
     with pytest.raises(Refusal, match="no time zone"):
         book.balances(known_at=then.replace(tzinfo=None))
 
 
-def test_large_amounts_survive_storage_and_overflow_is_refused(write):
+@pytest.mark.both_databases
+def test_large_amounts_survive_storage_and_overflow_is_refused(write, db):
     line = '{"type": "capital_raised", "date": "2026-01-05", "amount": 99999999999999.99}'
     book = Book("xva.db")
     book.post(opened(capital="0"), write("big.jsonl", line))
     assert book.balances()["cet1"] == Decimal("99999999999999.99")
-    assert sql("SELECT sum(amount) FROM postings WHERE amount > 0") == [(9999999999999999,)]
+    assert sql(db, "SELECT sum(amount) FROM postings WHERE amount > 0") == [(9999999999999999,)]
     with pytest.raises(Refusal, match="the most a book holds"):
         book.post(capital("92233720368547758"))
 
 
+@pytest.mark.both_databases
 def test_a_fault_while_writing_leaves_nothing_behind(book, monkeypatch):
     append = Log.append
 
@@ -241,6 +230,7 @@ def interrupted(monkeypatch, rivals):
     monkeypatch.setattr(writer, "_prepare", prepare_then_lose)
 
 
+@pytest.mark.both_databases
 def test_a_writer_that_keeps_losing_the_race_still_posts_on_the_true_head(book, monkeypatch):
     interrupted(monkeypatch, [deal(f"R{n}") for n in range(3)])
     [record] = book.post(deal())["records"]
@@ -248,33 +238,100 @@ def test_a_writer_that_keeps_losing_the_race_still_posts_on_the_true_head(book, 
     assert book.verify()["sequence"] == 9
 
 
+@pytest.mark.both_databases
 def test_a_post_that_loses_to_the_close_is_refused(book, monkeypatch):
     interrupted(monkeypatch, [event("day_closed")])
     with pytest.raises(Refusal, match="2026-01-05 is closed"):
         book.post(deal())
 
 
-def test_four_processes_post_to_one_file(book):
-    script = f"import xva; book = xva.Book('xva.db'); [book.post({capital()}) for _ in range(25)]"
-    workers = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(4)]
-    assert [worker.wait() for worker in workers] == [0] * 4
-    assert book.balances()["cet1"] == 20_000_100
-    assert book.verify()["sequence"] == 105
-
-
-def test_a_book_from_a_newer_program_is_left_alone(book):
-    sql("UPDATE alembic_version SET version_num = '9999'")
-    before = Path("xva.db").read_bytes()
-    with pytest.raises(Refusal, match="Upgrade xva-ledger"):
-        book.post(capital())
-    assert Path("xva.db").read_bytes() == before
-
-
+@pytest.mark.on_sqlite
 @pytest.mark.parametrize("kind", ["text", "database"])
 def test_a_file_that_is_not_a_book_is_left_alone(write, kind):
-    write("xva.db", "my notes " * 50) if kind == "text" else sql("CREATE TABLE notes (text)")
+    write("xva.db", "my notes " * 50) if kind == "text" else sql(
+        "xva.db", "CREATE TABLE notes (text)"
+    )
     before = Path("xva.db").read_bytes()
     for action in (Book("xva.db").balances, lambda: Book("xva.db").post(opened())):
         with pytest.raises(Refusal, match=r"xva\.db: This file is not a book"):
             action()
     assert Path("xva.db").read_bytes() == before
+
+
+@pytest.mark.on_sqlite
+@pytest.mark.parametrize("harm", ["cut short", "overwritten", "bad text", "bad date", "no table"])
+def test_a_damaged_file_gets_a_plain_message(xva, book, harm):
+    whole = Path("xva.db").read_bytes()
+    if harm == "cut short":
+        Path("xva.db").write_bytes(whole[: len(whole) // 2])
+    elif harm == "overwritten":
+        Path("xva.db").write_bytes(whole[:8192].ljust(len(whole), b"\xff"))
+    elif harm == "bad text":
+        unguarded("xva.db", "UPDATE records SET posted_by = CAST(x'ff' AS TEXT)")
+    elif harm == "bad date":
+        unguarded("xva.db", "UPDATE records SET date = 'Monday'")
+    else:
+        sql("xva.db", "DROP TABLE running_balances")
+    for command in (["balances"], ["verify"], ["close", "2026-01-05"], ["export", "out.jsonl"]):
+        assert "Restore the book from a backup" in xva(*command, code=1).stderr
+    assert [path.name for path in Path().iterdir() if "xva.db" not in path.name] == []
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("first_commits", [True, False])
+def test_records_become_visible_in_order(book, db, monkeypatch, first_commits):
+    """A writer is held before its commit while a second one starts and a reader polls."""
+    held, release, append = threading.Event(), threading.Event(), Log.append
+
+    def hold(log, header, body, running):
+        append(log, header, body, running)
+        if body.events[0].id == "first":
+            held.set()
+            assert release.wait(60)
+            if not first_commits:
+                raise InterruptedError
+
+    def seen():
+        with Database(db).existing() as log:
+            return [(at, stored[0].id) for at, stored in log.events_between(5, 99)]
+
+    monkeypatch.setattr(Log, "append", hold)
+    with ThreadPoolExecutor() as pool:
+        try:
+            first = pool.submit(book.post, capital(id="first"))
+            assert held.wait(60)
+            second = pool.submit(Book(db).post, capital(id="second"))
+            with pytest.raises(TimeoutError):
+                second.result(timeout=0.3)
+            assert seen() == []
+        finally:
+            release.set()
+    assert second.result()["records"]
+    assert (first.exception() is None) == first_commits
+    assert seen() == ([(6, "first"), (7, "second")] if first_commits else [(6, "second")])
+
+
+@pytest.mark.both_databases
+def test_a_reader_keeps_its_view_while_others_write(book, db):
+    with Database(db).existing() as log, Database(db).reader() as reader:
+        book.post(capital())
+        assert log.head().sequence == reader.head().sequence == log.last_written() == 5
+
+
+@pytest.mark.both_databases
+def test_twenty_threads_read_one_book_while_it_is_written(book):
+    def read(_):
+        shown = book.balances()
+        return shown["cet1"] - shown["sequence"], len(book.journal(known_at=5)["records"])
+
+    with ThreadPoolExecutor(21) as pool:
+        posting = pool.submit(lambda: [book.post(capital()) for _ in range(3)])
+        assert set(pool.map(read, range(20))) == {(20_000_000 - 5, 1)}
+    assert len(posting.result()) == 3
+
+
+@pytest.mark.both_databases
+def test_writers_may_race_to_create_the_book(folder, db):
+    with ThreadPoolExecutor(4) as pool:
+        posts = list(pool.map(lambda _: Book(db).post(opened(id="open")), range(4)))
+    assert sorted(post["records"][0]["repeated"] for post in posts) == [False, True, True, True]

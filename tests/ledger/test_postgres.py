@@ -5,11 +5,12 @@ import subprocess
 import sys
 import traceback
 
+import psycopg
 import pytest
 
 from tests.postgres import PASSWORD
-from tests.sql import sql
-from tests.support import event, opened
+from tests.sql import HISTORY, sql
+from tests.support import deal, event, opened
 from xva import Book, Refusal
 
 pytestmark = pytest.mark.on_postgres
@@ -108,3 +109,15 @@ def test_a_missing_driver_is_named(xva, monkeypatch):
         patch.setitem(sys.modules, "psycopg", None)
         patch.delitem(sys.modules, "ledger.store.postgres", raising=False)
         assert "xva-ledger[postgres]" in xva("balances", code=1).stderr
+
+
+def test_the_rights_in_the_manual_are_enough_to_post_but_not_to_drop_a_trigger(book, db):
+    derived = "accounts, running_balances, snapshots"
+    sql(db, "GRANT SELECT ON alembic_version TO guarded")
+    sql(db, f"GRANT SELECT, INSERT ON {', '.join(HISTORY)}, {derived} TO guarded")
+    sql(db, f"GRANT DELETE ON {derived} TO guarded")
+    clerk = db.replace("postgres@", f"guarded:{PASSWORD}@")
+    Book(clerk).post(deal())
+    assert Book(clerk).verify(rebuild=True)["sequence"] == 6
+    with pytest.raises(psycopg.errors.InsufficientPrivilege):
+        sql(clerk, "DROP TRIGGER events_no_delete ON events")

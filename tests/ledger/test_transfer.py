@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from api.store_commands import refuse_stray_address
 from ledger.archive import read_records, record_line
 from ledger.records import chain_hash
 from tests.sql import assert_append_only, unguarded
@@ -134,3 +135,12 @@ def test_an_altered_book_is_not_exported(xva, book, db):
     unguarded(db, "UPDATE records SET posted_by = 'other' WHERE sequence = 4")
     assert "Record 4 is not as it was posted" in xva("export", "book.jsonl", code=1).stderr
     assert not Path("book.jsonl").exists()
+
+
+def test_an_address_in_the_wrong_place_is_not_repeated(capsys):
+    address = "postgresql://user:secret@/book"
+    refuse_stray_address(["balances", "--db", address, f"--db={address}"])
+    for stray in (address, f"--bd={address}", "postgresql:///book?password=secret"):
+        with pytest.raises(SystemExit, match="2"):
+            refuse_stray_address(["balances", stray])
+    assert set(capsys.readouterr().err.splitlines()) == {"A database's address must follow --db."}

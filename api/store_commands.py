@@ -59,7 +59,7 @@ def import_(
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
-    """Verify an exported book and put it in the empty database that --db names."""
+    """Verify an export and put it in the empty database of --db."""
     from ledger.transfer import import_book
 
     with working(as_json) as progress:

@@ -40,10 +40,9 @@ _WRITE = f"""
 _OF_SCHEMA = "relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = current_schema())"
 _REMEDIES = {
     ("22",): "Leave that character or value out.",
-    ("23", "42P01", "42703", "XX"): RESTORE,
+    ("23", "42P01", "42703", "XX001", "XX002"): RESTORE,
     ("25006",): "Name the primary server, and a user who may write.",
     ("3F000", "42501"): "Ask the database's owner for the right to use its schema and tables.",
-    ("53", "58"): "Check that the server has room, and try again.",
     ("55P03",): BUSY,
 }
 """By the start of the SQLSTATE."""
@@ -106,7 +105,7 @@ class Postgres:
             remedy = "Repeat the call when it is back: an id that was recorded is not posted twice."
             return refused(self.name, cause, remedy)
         remedies = (remedy for states, remedy in _REMEDIES.items() if state.startswith(states))
-        remedy = next(remedies, "Check that the server is running, and try again.")
+        remedy = next(remedies, "Check that the server is running and has room, and try again.")
         return refused(self.name, f"The book cannot be used: {reason}.", remedy)
 
 

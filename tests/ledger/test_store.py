@@ -200,15 +200,15 @@ def test_large_amounts_survive_storage_and_overflow_is_refused(write, db):
 
 @pytest.mark.both_databases
 def test_a_fault_while_writing_leaves_nothing_behind(book, monkeypatch):
-    append = Log.append
+    extend = Log.extend
 
-    def fail_second(log, header, *rest):
-        if header.sequence == 7:
+    def fail_second(log, page):
+        extend(log, page)
+        if log.head().sequence == 7:
             raise KeyboardInterrupt
-        append(log, header, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Log, "append", fail_second)
+        patch.setattr(Log, "extend", fail_second)
         with pytest.raises(KeyboardInterrupt):
             book.post(deal(), capital())
     assert book.verify()["sequence"] == 5
@@ -281,11 +281,11 @@ def test_a_damaged_file_gets_a_plain_message(xva, book, harm):
 @pytest.mark.parametrize("first_commits", [True, False])
 def test_records_become_visible_in_order(book, db, monkeypatch, first_commits):
     """A writer is held before its commit while a second one starts and a reader polls."""
-    held, release, append = threading.Event(), threading.Event(), Log.append
+    held, release, extend = threading.Event(), threading.Event(), Log.extend
 
-    def hold(log, header, body, running):
-        append(log, header, body, running)
-        if body.events[0].id == "first":
+    def hold(log, page):
+        extend(log, page)
+        if log.events_with_ids(["first"]) and not held.is_set():
             held.set()
             assert release.wait(60)
             if not first_commits:
@@ -295,7 +295,7 @@ def test_records_become_visible_in_order(book, db, monkeypatch, first_commits):
         with Database(db).existing() as log:
             return [(at, stored[0].id) for at, stored in log.events_between(5, 99)]
 
-    monkeypatch.setattr(Log, "append", hold)
+    monkeypatch.setattr(Log, "extend", hold)
     with ThreadPoolExecutor() as pool:
         try:
             first = pool.submit(book.post, capital(id="first"))

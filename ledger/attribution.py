@@ -74,5 +74,5 @@ def _changes(portfolio: Portfolio, new: Market) -> Iterator[tuple[str, Market]]:
 
 
 def _requoted(old: Mapping[str, _Quote], new: Mapping[str, _Quote]) -> dict[str, _Quote]:
-    """A first quote is left out: no deal could have been booked that needed it."""
-    return {name: new[name] for name in old if new[name] != old[name]}
+    """A first quote is left out, and so is one taken back: no deal could have needed it."""
+    return {name: new[name] for name in old if name in new and new[name] != old[name]}

@@ -1,11 +1,11 @@
 """The accounts, and the only way in which they change: a balanced entry."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-from ledger.facts import Marks
+from ledger.facts import Marks, Settlement
 from ledger.money import within_range
 from ledger.records import Cause, Entry
 from ledger.standing import Standing, totals
@@ -24,6 +24,8 @@ class Books:
         self.cause: Cause = "event"
         self.entries: list[Entry] = []
         """Those of the record in hand."""
+        self.settled: Sequence[Settlement] = ()
+        """The flows that fell due in it."""
         self._noted = standing or Standing()
 
     def copy(self) -> Self:

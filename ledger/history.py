@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 from engine.errors import Refusal
 from engine.portfolio import NettingSet, Portfolio
-from ledger.events import read_event
 from ledger.events.base import Driver, Event
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
+from ledger.past import recalled
 from ledger.posting import fold_record, fold_roll
 from ledger.records import Body, Cause, Entry, Header, damaged
+from ledger.source import Source
 from ledger.standing import Standing
 from ledger.state import BookState
 from ledger.store.log import Log
@@ -83,22 +84,30 @@ class History:
             cause = f"The bank defaulted on {self.header.date}, so there is nothing left to value."
             remedy = f"See it just before, with --known-at {self.header.sequence - 1}."
             raise refused(None, cause, remedy)
-        return folded(self._log, BookState(), 0, self.header.sequence).portfolio()
+        return self.state().portfolio()
+
+    def state(self) -> BookState:
+        """After the last record. The caller may change it."""
+        return folded(self._log, BookState(), 0, self.header.sequence)
 
     def records(self) -> Iterator[tuple[Header, Record]]:
         """Those of the period, in order."""
-        state = folded(self._log, BookState(), 0, self._skipped)
-        marks = marks_at(self._log, self._skipped) if self._skipped else None
-        for header, body, _ in self._log.records(self._skipped, self.header.sequence):
-            with _replaying(header.sequence):
-                record = read_record(state, marks, [read_event(e) for e in body.events], body)
-            marks = record.marks
-            yield header, record
+        return records_between(self._log, self._skipped, self.header.sequence)
+
+
+def records_between(log: Log, after: int, through: int) -> Iterator[tuple[Header, Record]]:
+    state = folded(log, BookState(), 0, after)
+    marks = marks_at(log, after) if after else None
+    for header, body, _ in log.records(after, through):
+        with _replaying(header.sequence):
+            record = read_record(state, marks, recalled(log, header.sequence, body.events), body)
+        marks = record.marks
+        yield header, record
 
 
 def driver_of(cause: Cause, event: Event) -> Driver:
     drivers: dict[Cause, Driver] = {"method": "model_and_policy", "time": "time"}
-    return drivers.get(cause, event.driver)
+    return drivers.get(cause, event.heading)
 
 
 def read_record(
@@ -127,12 +136,12 @@ def marks_at(log: Log, sequence: int) -> Marks:
         return Marks.read(text)
 
 
-def folded(log: Log, state: BookState, after: int, through: int) -> BookState:
+def folded(log: Source, state: BookState, after: int, through: int) -> BookState:
     rolls = log.facts_named(ROLL, after, through)
     for sequence, stored in log.events_between(after, through):
         with _replaying(sequence):
             roll = Roll.read(rolls[sequence]) if sequence in rolls else None
-            fold_record(state, [read_event(event) for event in stored], roll)
+            fold_record(state, recalled(log, sequence, stored), roll)
     return state
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -12,7 +13,11 @@ from engine.portfolio import Deal
 from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
 from ledger.events.deals import DealBooked, DealTerms
+from ledger.facts import ROLL, Roll
+from ledger.lateness import clashes
+from ledger.past import Past
 from ledger.rolling import last_flow, matured_by, todays_resets
+from ledger.standing import Standing
 from ledger.state import BookState, refusal
 from ledger.submission import Submission
 from ledger.validation import event_type, parse_event
@@ -27,6 +32,7 @@ class Placed(NamedTuple):
 
 Block = Sequence[Placed]
 """The events of one record."""
+_UNVALUED = Standing()
 
 
 @dataclass
@@ -68,23 +74,30 @@ class Intake:
                 self._refuse(refusal("id", cause, "Give this event an id of its own."), [placed])
         return [list(block) for _, block in groupby(fresh, _block_key)]
 
-    def fold(self, state: BookState, blocks: Iterable[Block]) -> None:
+    def fold(self, state: BookState, blocks: Iterable[Block], past: Past | None = None) -> None:
         """Apply the blocks to the state, then raise all the problems found so far."""
+        past = past.copy() if past else Past()
         for block in blocks:
-            if not self._fold_block(state, block):
+            if not self._fold_block(state, block, past):
                 break
         order = self.source_order
         refuse_any(sorted(self.problems, key=lambda p: (order.get(p.source, 0), p.line or 0)))
 
-    def _fold_block(self, state: BookState, block: Block) -> bool:
+    def _fold_block(self, state: BookState, block: Block, past: Past) -> bool:
         """Returns whether later events can still be judged."""
         first = block[0].event
         if not self._attempt(_check_date, state, block[0]):
             return state.is_open and not state.sealed and first.stands_alone
-        if not self._attempt(_move_on, state, block[0]):
+        facts: dict[str, str] = {}
+        if not self._attempt(partial(_move_on, facts), state, block[0]):
             return False
-        accepted = [p for p in block if self._attempt(_apply, state, p)]
+        misplaced = clashes([placed.event for placed in block], state, past)
+        accepted = [p for p in block if self._attempt(partial(_apply, past), state, p)]
         self._check_flows(state, accepted)
+        for placed in accepted:
+            if placed.event.id in misplaced:
+                self._refuse(misplaced[placed.event.id], [placed])
+        past.add([placed.event for placed in accepted], facts, (), _UNVALUED)
         return bool(accepted) or first.stands_alone
 
     def _check_flows(self, state: BookState, block: Block) -> None:
@@ -139,19 +152,20 @@ def _check_date(state: BookState, event: Event) -> None:
         raise refusal(
             "type", f"The bank defaulted on {today}, which sealed the book.", "Open a new book."
         )
+    late = f" If it happened on {event.date}, give that as effective_date." * event.may_be_late
     if state.closed_through and event.date <= state.closed_through:
         raise refusal(
             "date",
             f"{event.date} is closed: the last day closed is {state.closed_through}.",
-            f"Date the event after {state.closed_through}, and not before {today}."
+            f"Date the event after {state.closed_through}, and not before {today}.{late}"
             if today > state.closed_through
-            else f"Date the event after {today}.",
+            else f"Date the event after {today}.{late}",
         )
     if event.date < today:
         raise refusal(
             "date",
             f"{event.date} is before {today}, which the book has reached.",
-            f"Put the events in order of date, or date this one {today} or later.",
+            f"Put the events in order of date, or date this one {today} or later.{late}",
         )
 
 
@@ -159,14 +173,20 @@ def moves_date(state: BookState, event: Event) -> bool:
     return state.is_open and event.date > state.setting.date
 
 
-def _move_on(state: BookState, event: Event) -> None:
+def _move_on(facts: dict[str, str], state: BookState, event: Event) -> None:
+    """`facts` gets as much of the roll as a later reversal needs to restore a deal."""
     if moves_date(state, event):
         event.prepare(state)
         before = state.portfolio()
-        state.move_to(event.date, todays_resets(before), matured_by(before, event.date))
+        resets, matured = todays_resets(before), matured_by(before, event.date)
+        state.move_to(event.date, resets, matured)
+        facts[ROLL] = Roll(
+            days=0, implied_fixings=resets, matured=matured, settlements=[], interest=0, funding=0
+        ).text()
 
 
-def _apply(state: BookState, event: Event) -> None:
+def _apply(past: Past, state: BookState, event: Event) -> None:
+    event = event.recall(past)
     event.apply(state)
     event.check(state)
 

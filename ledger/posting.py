@@ -30,7 +30,7 @@ def post_record(
     state: BookState, books: Books, events: Sequence[Event], witness: Witness
 ) -> list[Entry]:
     """Move the state and the books past one record, and return its entries."""
-    books.entries = []
+    books.entries, books.settled = [], ()
     moved: dict[str, list[int]] = {}
     last = books.standing()
 

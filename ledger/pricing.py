@@ -9,12 +9,15 @@ from engine.clean import clean_values
 from engine.options import Options
 from engine.portfolio import Portfolio
 from ledger.events.base import Event
+from ledger.events.book_opened import BookOpened
+from ledger.events.day_closed import DayClosed
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll
 from ledger.money import rounded_units, share_out
 from ledger.records import Cause, canonical
 from ledger.rolling import find_roll
 from ledger.state import BookState
+from ledger.versions import VERSIONS, installed
 
 
 class Pricer:
@@ -35,6 +38,11 @@ class Pricer:
         marks = self.value(state.portfolio())
         self.facts[VALUATIONS[cause]] = marks.text()
         return marks
+
+    def attest(self, event: Event) -> None:
+        """The opening and each close record which software kept the book."""
+        if isinstance(event, BookOpened | DayClosed):
+            self.facts[VERSIONS] = canonical(installed())
 
     def value(self, portfolio: Portfolio) -> Marks:
         from engine.valuation import value_portfolio

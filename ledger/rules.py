@@ -24,7 +24,11 @@ def accrue(books: Books, state: BookState, roll: Roll) -> None:
         own_interest=standing.own_interest + round(rate * (standing.cet1 - standing.rm)),
         hurdle=standing.hurdle + round(hurdle),
     )
-    received = sum(settlement.units for settlement in roll.settlements)
+    books.settled = roll.settlements
+    settle(books, sum(settlement.units for settlement in roll.settlements))
+
+
+def settle(books: Books, received: int) -> None:
     books.transfer("settlement", received, debit=accounts.CASH, credit=accounts.CLEAN)
     _hedge(books, received)
 

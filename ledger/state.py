@@ -9,6 +9,7 @@ from typing import Any, Self
 from engine.checks import check_portfolio
 from engine.errors import Problem, Refusal
 from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.products import Product
 from ledger.facts import Fixing
 
 
@@ -118,10 +119,13 @@ class BookState:
     def put_netting_set(self, netting_set: NettingSet) -> None:
         self._sets[netting_set.name] = netting_set
 
-    def close_out(self, name: str) -> None:
+    def drop_netting_set(self, name: str) -> None:
         del self._sets[name]
         self._edited.pop(name, None)
         self.margin.pop(name, None)
+
+    def close_out(self, name: str) -> None:
+        self.drop_netting_set(name)
         self.closed_out.add(name)
 
     def live_deal(self, name: str) -> Deal:
@@ -141,15 +145,27 @@ class BookState:
         self.booked[deal.name] = netting_set
         self._deals(netting_set)[deal.name] = deal
 
+    def set_terms(self, name: str, product: Product) -> None:
+        """A deal that is still there keeps the resets that it has taken."""
+        deals = self._deals(self.booked[name])
+        deals[name] = Deal(name, product, deals[name].implied_fixings if name in deals else {})
+
+    def forget_deal(self, name: str) -> None:
+        """As if it had never been booked, so that its name is free. It may have matured."""
+        self._deals(self.booked.pop(name)).pop(name, None)
+
     def drop_deal(self, name: str) -> None:
         del self._deals(self.booked[name])[name]
 
-    def move_to(self, day: dt.date, implied: Iterable[Fixing], matured: Iterable[str]) -> None:
+    def keep_fixings(self, implied: Iterable[Fixing]) -> None:
         for fixing in implied:
             deals = self._deals(self.booked[fixing.deal])
             deal = deals[fixing.deal]
             kept = {(fixing.index_name, dt.date.fromisoformat(fixing.date)): fixing.rate}
             deals[deal.name] = replace(deal, implied_fixings={**deal.implied_fixings, **kept})
+
+    def move_to(self, day: dt.date, implied: Iterable[Fixing], matured: Iterable[str]) -> None:
+        self.keep_fixings(implied)
         for name in matured:
             self.drop_deal(name)
         self.change(date=day)

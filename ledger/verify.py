@@ -7,11 +7,11 @@ from typing import NamedTuple
 from engine.errors import Problem, Refusal
 from engine.options import Options
 from ledger.books import Books
-from ledger.events import read_event
 from ledger.events.base import Event
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
 from ledger.money import written
+from ledger.past import recalled
 from ledger.posting import Witness, post_record
 from ledger.pricing import Pricer
 from ledger.records import Body, Cause, Header, chain_hash, damaged
@@ -154,7 +154,7 @@ def verify(
             raise damaged(expected, "its content does not match its hash")
         pricer = Pricer(options)
         witness = _Recomputed(body.facts, pricer, notices) if recompute else _Stored(body.facts)
-        _replay(state, books, header, body, witness)
+        _replay(log, state, books, header, body, witness)
         if rebuild:
             log.add_balances(expected, books.touched())
         elif running != books.touched():
@@ -170,9 +170,11 @@ def verify(
     return Verified(head, events, entries, valuations * recompute, list(dict.fromkeys(notices)))
 
 
-def _replay(state: BookState, books: Books, header: Header, body: Body, witness: Witness) -> None:
+def _replay(
+    log: Log, state: BookState, books: Books, header: Header, body: Body, witness: Witness
+) -> None:
     try:
-        entries = post_record(state, books, [read_event(e) for e in body.events], witness)
+        entries = post_record(state, books, recalled(log, header.sequence, body.events), witness)
     except _DiffersError as difference:
         raise Refusal(
             Problem(

@@ -14,6 +14,7 @@ from ledger.events.base import Event
 from ledger.facts import PRICES, Price, read_prices
 from ledger.history import Record, folded, marks_at, read_record
 from ledger.intake import Block, Intake, located, moves_date
+from ledger.past import Past
 from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.records import (
@@ -104,7 +105,7 @@ class Writer:
         for _ in range(_TRIES_WITHOUT_LOCK):
             with self._database.reading() as log:
                 head, repeats = self._catch_up(log), _repeats(log, intake)
-            work = _prepare(head, intake, repeats, options)
+            work = _prepare(head, self._past(head), intake, repeats, options)
             if not work.drafts:
                 return Posted(work.repeats, head.state.quote_ages(), work.notices)
             with self._database.writing() as log:
@@ -115,7 +116,8 @@ class Writer:
         # Quick writers could starve a slow one for ever, so in the end it keeps the lock.
         with self._database.writing() as log:
             head = self._catch_up(log)
-            work = _prepare(head, intake, _repeats(log, intake), options)
+            past = Past.of(log, head.sequence)
+            work = _prepare(head, past, intake, _repeats(log, intake), options)
             receipts = _append(log, head.header, work.drafts, posted_by)
         return self._committed(work, receipts)
 
@@ -135,13 +137,17 @@ class Writer:
             if not moves_date(head.state, intake.events[0].event):
                 marks = Pricer(options).marks("event", head.state, head.books.marks)
                 head.books.marks = marks or head.books.marks
-        work = _prepare(head, intake, repeats, options)
+        work = _prepare(head, self._past(head), intake, repeats, options)
         state, marks, records = head.state.copy(), head.books.marks, []
         for draft in work.drafts:
             records.append(read_record(state, marks, draft.events, draft.body))
             marks = records[-1].marks
         standing = work.after.books.standing()
         return Rehearsed(records, repeats, standing, state.quote_ages(), work.notices)
+
+    def _past(self, head: _Head) -> Past:
+        """Records never change, so those up to the head can be read at any later time."""
+        return Past(self._database.existing, head.sequence)
 
     def _committed(self, work: _Work, receipts: list[Receipt]) -> Posted:
         if receipts:
@@ -182,28 +188,31 @@ def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:
 
 def _prepare(
     head: _Head,
+    past: Past,
     submitted: Intake,
     repeats: list[Receipt],
     options: Options,
 ) -> _Work:
     intake = replace(submitted, problems=list(submitted.problems), notices=[])
     blocks = intake.unseen({event.id: event for receipt in repeats for event in receipt.events})
-    intake.fold(head.state.copy(), blocks)  # Every bad row is found before anything is valued.
+    intake.fold(head.state.copy(), blocks, past)  # Finds every bad row before any valuation.
     state, books, drafts = head.state.copy(), head.books.copy(), []
     for done, block in enumerate(blocks):
         options.report("events", done, len(blocks))
         pricer = Pricer(options)
-        drafts.append(_draft(state, books, block, pricer))
+        drafts.append(_draft(state, books, past, block, pricer))
         intake.notices += pricer.notices
     return _Work(repeats, drafts, _Head(None, state, books), intake.notices)
 
 
-def _draft(state: BookState, books: Books, block: Block, pricer: Pricer) -> _Draft:
-    events = [placed.event for placed in block]
+def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pricer) -> _Draft:
+    events = [placed.event.recall(past) for placed in block]
     try:
         entries = post_record(state, books, events, pricer)
     except Refusal as refused:
         raise located(refused, block[::-1]) from None
+    pricer.attest(events[0])
+    past.add(events, pricer.facts, entries, books.standing())
     stored = [
         StoredEvent(e.id, e.type, content_of(e), source, line) for e, source, line, _ in block
     ]

@@ -14,6 +14,7 @@ DRIVERS = {
     "margin": "Margin and CSA terms",
     "defaults": "Defaults",
     "model_and_policy": "Model and policy changes",
+    "adjustments": "Manual adjustments",
     "capital": "Capital raised, less dividends",
 }
 _ROUND_YEARS = (0, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 75)

@@ -3,6 +3,7 @@
 import json
 
 from ledger.events import (
+    accounts_adjusted,
     bank_defaulted,
     book_opened,
     capital,
@@ -10,6 +11,7 @@ from ledger.events import (
     counterparty_defaulted,
     day_closed,
     deals,
+    event_reversed,
     margin_moved,
     market_observed,
     model_set,
@@ -36,6 +38,8 @@ EVENT_TYPES: dict[str, type[Event]] = {
         closed_out.ClosedOut,
         capital.DividendPaid,
         capital.CapitalRaised,
+        accounts_adjusted.AccountsAdjusted,
+        event_reversed.EventReversed,
         day_closed.DayClosed,
         bank_defaulted.BankDefaulted,
     )

@@ -13,6 +13,7 @@ class BankDefaulted(Event):
 
     type = "bank_defaulted"
     driver = "defaults"
+    may_be_late = False
 
     recovery: Recovery
 

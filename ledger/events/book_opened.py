@@ -1,8 +1,18 @@
+from collections.abc import Mapping
+from typing import Any
+
 from engine.portfolio import Portfolio
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
-from ledger.events.base import Event, HurdleRate, MoneyCurrency, ShortfallLevel, UnsignedAmount
+from ledger.events.base import (
+    Event,
+    HurdleRate,
+    MoneyCurrency,
+    ShortfallLevel,
+    Subject,
+    UnsignedAmount,
+)
 from ledger.money import exact_units
 from ledger.state import BookState, refusal
 
@@ -10,12 +20,17 @@ from ledger.state import BookState, refusal
 class BookOpened(Event):
     type = "book_opened"
     driver = "capital"
+    may_be_late = False
+    instead_of_reversal = "Correct it with capital_raised or policy_changed, or open a new book."
 
     bank: Name
     currency: MoneyCurrency
     capital: UnsignedAmount
     hurdle_rate: HurdleRate
     es_level: ShortfallLevel
+
+    def settings(self) -> Mapping[Subject, Any]:
+        return {Subject("hurdle_rate"): self.hurdle_rate, Subject("es_level"): self.es_level}
 
     def apply(self, state: BookState) -> None:
         if state.is_open:

@@ -4,6 +4,7 @@ from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event, PositiveAmount
+from ledger.events.undoing import Undoing
 from ledger.money import exact_units, written
 from ledger.state import BookState, refusal
 
@@ -17,6 +18,9 @@ class _CapitalEvent(Event):
     def apply(self, state: BookState) -> None:
         self._units(state)
 
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        """It left the state alone."""
+
     def _units(self, state: BookState) -> int:
         return exact_units(self.amount, state.setting.currency, "amount")
 
@@ -26,6 +30,9 @@ class CapitalRaised(_CapitalEvent):
 
     def post(self, books: Books, state: BookState) -> None:
         books.transfer("capital", self._units(state), debit=accounts.CASH, credit=accounts.PAID_IN)
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        undoing.negate(books, "capital")
 
 
 class DividendPaid(_CapitalEvent):
@@ -52,3 +59,10 @@ class DividendPaid(_CapitalEvent):
                 )
             books.note(overridden=standing.overridden + excess)
         books.transfer("dividend", amount, debit=accounts.DIVIDENDS, credit=accounts.CASH)
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        """A dividend that was not paid after all is no longer flagged."""
+        before, after = (undoing.past.outcome(undoing.sequence - n).standing for n in (1, 0))
+        excess = after.overridden - before.overridden
+        books.note(overridden=books.standing().overridden - excess)
+        undoing.negate(books, "dividend")

@@ -1,9 +1,17 @@
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
+from typing import Any
 
+from engine.portfolio import NettingSet
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
-from ledger.events.base import Amount, Event, UnsignedAmount
+from ledger.events.base import Amount, Event, Subject, UnsignedAmount
+from ledger.events.deals import restore_deals
+from ledger.events.margin_moved import MarginMoved, hold_margin
+from ledger.events.netting_sets import NettingSetOpened, agreed_terms
+from ledger.events.undoing import Undoing
 from ledger.money import exact_units, written
 from ledger.rules import mark_clean
 from ledger.state import BookState, refusal
@@ -21,6 +29,17 @@ class ClosedOut(Event):
     """What the client owes on the deals, before collateral; negative if the bank owes."""
     recovered: UnsignedAmount = Decimal(0)
     """Cash beyond the collateral."""
+
+    def settings(self) -> Mapping[Subject, Any]:
+        return {Subject("netting_set", self.netting_set): None}
+
+    def needs(self) -> Set[Subject]:
+        return self.settings().keys()
+
+    def forerunners(self, others: Iterable[Event], state: BookState) -> Iterable[Event]:
+        terms = state.agreements.get(self.netting_set)
+        default = terms and Subject("default", terms.counterparty)
+        return (other for other in others if default in other.settings())
 
     def apply(self, state: BookState) -> None:
         agreement = state.agreement(self.netting_set)
@@ -54,6 +73,28 @@ class ClosedOut(Event):
         }
         books.post("close_out", postings)
         books.mark("close_out", {accounts.IM_RECEIVED + name: 0}, against=accounts.IM_RETURNABLE)
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        """The state keeps nothing of a set that is closed out, so it is built anew."""
+        name = self.netting_set
+        openings = undoing.others(NettingSetOpened, name)
+        client = next(event.counterparty for _, event in openings if event.netting_set == name)
+        terms = agreed_terms(name, undoing)
+        state.closed_out.remove(name)
+        state.put_netting_set(
+            NettingSet(name, client, **terms, defaulted_on=state.defaulted[client])
+        )
+        restore_deals(state, [deal for deal, home in state.booked.items() if home == name], undoing)
+        held: Counter[tuple[str, str]] = Counter()
+        for _, moved in undoing.others(MarginMoved, name):
+            if moved.netting_set == name:
+                balance, units = moved.movement(state)
+                held[balance] += units
+        if held:
+            hold_margin(state, name, dict(held))
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        undoing.negate(books, "close_out")
 
     def _amounts(self, currency: str) -> tuple[int, int]:
         claim = exact_units(self.close_out_amount, currency, "close_out_amount")

@@ -1,9 +1,14 @@
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
-from ledger.events.base import Event
+from ledger.events.base import Event, Subject
+from ledger.events.closed_out import ClosedOut
+from ledger.events.netting_sets import NettingSetOpened
+from ledger.events.undoing import Undoing
 from ledger.state import BookState, refusal
 
 
@@ -14,6 +19,16 @@ class CounterpartyDefaulted(Event):
     driver = "defaults"
 
     counterparty: Name
+
+    def settings(self) -> Mapping[Subject, Any]:
+        return {Subject("default", self.counterparty): self.id}
+
+    def forerunners(self, others: Iterable[Event], state: BookState) -> Iterable[Event]:
+        """It freezes the client's netting sets, so nothing can have happened in them since."""
+        sets = set(self._netting_sets(state))
+        frozen = {Subject("netting_set", name) for name in sets}
+        frozen |= {Subject("deal", deal) for deal, home in state.booked.items() if home in sets}
+        return (o for o in others if not frozen.isdisjoint((*o.needs(), *o.settings())))
 
     def apply(self, state: BookState) -> None:
         client = self.counterparty
@@ -37,6 +52,23 @@ class CounterpartyDefaulted(Event):
         for name in self._netting_sets(state):
             live = accounts.DERIVATIVES + name
             books.transfer("default", books[live], debit=accounts.CLOSEOUT + name, credit=live)
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        client = self.counterparty
+        if closings := undoing.since(ClosedOut):
+            opened = undoing.others(NettingSetOpened, client)
+            own = {event.netting_set for _, event in opened if event.counterparty == client}
+            if dependents := [event for event in closings if event.netting_set in own]:
+                raise undoing.blocked_by(dependents)
+        del state.defaulted[client]
+        for name in self._netting_sets(state):
+            state.put_netting_set(replace(state.netting_set(name), defaulted_on=None))
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        """The re-mark then takes the flows that stayed unpaid out of the value, for cash."""
+        for name in self._netting_sets(state):
+            claim = accounts.CLOSEOUT + name
+            books.transfer("default", books[claim], debit=accounts.DERIVATIVES + name, credit=claim)
 
     def _netting_sets(self, state: BookState) -> list[str]:
         return [

@@ -1,8 +1,8 @@
 """Deals booked, amended and terminated. Each pays its funds transfer price into the reserves."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Mapping, Sequence, Set
 from functools import cached_property
+from typing import Any
 
 from engine.checks import check_deal
 from engine.portfolio import Deal
@@ -10,10 +10,11 @@ from engine.products import Product
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
-from ledger.events.base import Amount, Event
-from ledger.facts import Marks, Price
+from ledger.events.base import Amount, Event, Subject
+from ledger.events.undoing import Undoing
+from ledger.facts import PRICES, Marks, Price, read_prices
 from ledger.money import exact_units
-from ledger.rules import reserve_targets
+from ledger.rules import reserve_targets, settle
 from ledger.state import BookState, refusal
 
 
@@ -34,6 +35,45 @@ class DealEvent(Event):
     def day_one(self, price: Price, currency: str) -> int:
         """What the client was charged beyond the FTP."""
         return price.value + self.cash(price, currency) - price.ftp
+
+    def settings(self) -> Mapping[Subject, Any]:
+        return {Subject("deal", self.deal): self.id}
+
+    def needs(self) -> Set[Subject]:
+        return self.settings().keys()
+
+    def home(self, state: BookState) -> str:
+        return state.booked[self.deal]
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        self._check_undoable(state, undoing)
+        restore_deals(state, [self.deal], undoing)
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        """The upfront and the FTP go back as they were charged, even for one deal of a block."""
+        price = read_prices(undoing.past.outcome(undoing.sequence).facts[PRICES])[self.deal]
+        home = self.home(state)
+        traded = self.postings(price, home, books.currency)
+        books.post("deal", {account: -units for account, units in traded.items()})
+        reserves = {
+            accounts.RC_CVA + home: price.cva,
+            accounts.RC_MVA + home: price.mva,
+            accounts.RC_FVA: price.fva,
+            accounts.RM: price.kva,
+        }
+        books.post("ftp", reserves | {accounts.DAY_ONE: -price.ftp})
+
+    def postings(self, price: Price, home: str, currency: str) -> dict[str, int]:
+        cash = self.cash(price, currency)
+        return {
+            accounts.DERIVATIVES + home: price.value,
+            accounts.CASH: cash,
+            accounts.DAY_ONE: -price.value - cash,
+        }
+
+    def _check_undoable(self, state: BookState, undoing: Undoing) -> None:
+        undoing.require_live(state, self.home(state))
+        undoing.require_no_dependents(Subject("deal", self.deal))
 
     def _check_upfront(self, state: BookState) -> None:
         if self.upfront is not None:
@@ -72,14 +112,30 @@ class DealBooked(DealTerms):
         self._check_upfront(state)
         state.put_deal(self.netting_set, self._booked)
 
+    def needs(self) -> Set[Subject]:
+        return {Subject("netting_set", self.netting_set)}
+
+    def home(self, state: BookState) -> str:
+        return self.netting_set
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        self._check_undoable(state, undoing)
+        state.forget_deal(self.deal)
+
+    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        super().unpost(books, state, undoing)
+        since = (flow for roll in undoing.past.rolls(undoing.sequence) for flow in roll.settlements)
+        flows = (*since, *books.settled)
+        settle(books, -sum(flow.units for flow in flows if flow.deal == self.deal))
+
 
 class DealAmended(DealTerms):
     type = "deal_amended"
 
     def apply(self, state: BookState) -> None:
-        amended = replace(state.live_deal(self.deal), product=self.product)
+        state.live_deal(self.deal)
         self._check_upfront(state)
-        state.put_deal(state.booked[self.deal], amended)
+        state.set_terms(self.deal, self.product)
 
 
 class DealTerminated(DealEvent):
@@ -91,6 +147,25 @@ class DealTerminated(DealEvent):
         state.drop_deal(self.deal)
 
 
+def restore_deals(state: BookState, names: Collection[str], undoing: Undoing) -> None:
+    """Put deals back on the last terms that stay in force, with the resets that they had taken."""
+    unbooked, first = set(names), 0
+    last: dict[str, DealEvent] = {}
+    for sequence, event in undoing.others(DealEvent, min(names) if len(names) == 1 else None):
+        if not unbooked:
+            break
+        if event.deal in unbooked:
+            last.setdefault(event.deal, event)
+            if isinstance(event, DealBooked):
+                unbooked.remove(event.deal)
+                first = sequence
+    terms = {name: event for name in names if isinstance(event := last[name], DealTerms)}
+    for name, event in terms.items():
+        state.set_terms(name, event.product)
+    rolls = undoing.past.rolls(first) if terms else ()
+    state.keep_fixings(f for roll in rolls for f in roll.implied_fixings if f.deal in terms)
+
+
 def post_deals(
     books: Books,
     state: BookState,
@@ -100,13 +175,7 @@ def post_deals(
 ) -> None:
     """Each deal's value and upfront go to day-one profit, and the block's FTP comes out of it."""
     for position, event in enumerate(events):
-        price = prices[event.deal]
-        cash = event.cash(price, books.currency)
-        postings = {
-            accounts.DERIVATIVES + state.booked[event.deal]: price.value,
-            accounts.CASH: cash,
-            accounts.DAY_ONE: -price.value - cash,
-        }
+        postings = event.postings(prices[event.deal], event.home(state), books.currency)
         books.post("deal", postings, position)
     reserves = reserve_targets(books, marks) | {accounts.RM: -marks.figures["kva"]}
     books.mark("ftp", reserves, against=accounts.DAY_ONE)

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import Field, model_validator
@@ -5,14 +6,16 @@ from pydantic import Field, model_validator
 from engine.checks import check_portfolio
 from engine.market import Asset, Credit, Market, ZeroCurve, check_pillars
 from engine.terms import Currency, Date, Name, Number, Quantity
-from ledger.events.base import Event, in_key_order
+from ledger.events.base import Event, Subject, in_key_order
+from ledger.events.undoing import Undoing
 from ledger.state import BookState, refusal
 
+QUOTES = ("curves", "fx", "assets", "credit")
 _LOWEST_RATE, _HIGHEST_RATE = -0.5, 1
 
 
 class MarketObserved(Event):
-    """What it omits is carried forward."""
+    """What it omits is carried forward. A late one leaves newer quotes as they are."""
 
     type = "market_observed"
     driver = "market"
@@ -27,6 +30,12 @@ class MarketObserved(Event):
     @classmethod
     def _ordered(cls, given: Any) -> Any:
         return in_key_order(given)
+
+    def settings(self) -> Mapping[Subject, Any]:
+        quotes = {Subject(s, name): q for s in QUOTES for name, q in getattr(self, s).items()}
+        for index, days in self.fixings.items():
+            quotes |= {Subject("fixings", index, day): rate for day, rate in days.items()}
+        return quotes
 
     def prepare(self, state: BookState) -> None:
         market = state.setting.market
@@ -50,10 +59,13 @@ class MarketObserved(Event):
                 f"Quote each other currency as {home} per unit.",
             )
         self._check_fixings(market)
-        quotes = Market(self.curves, self.fx, self.assets, self.credit, self.fixings)
-        state.change(market=market.updated(quotes))
-        for section in ("curves", "fx", "assets", "credit"):
-            state.observed |= {f"{section}.{name}": self.date for name in getattr(self, section)}
+        day = self.effective
+        newest: dict[str, Any] = {section: {} for section in QUOTES}
+        for section, quotes in newest.items():
+            for name, quote in getattr(self, section).items():
+                if state.observed.get(key := f"{section}.{name}", day) <= day:
+                    quotes[name], state.observed[key] = quote, day
+        state.change(market=market.updated(Market(**newest, fixings=self.fixings)))
 
     def check(self, state: BookState) -> None:
         for curve in self.curves.values():
@@ -62,13 +74,34 @@ class MarketObserved(Event):
             check_pillars(credit.hazard_rates, self.date)
         check_portfolio(state.portfolio())
 
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        """Each quote falls back on the one before it, unless it has been overwritten since."""
+        market, own = state.setting.market, self.settings()
+        setters = undoing.setters(own, MarketObserved)
+        left = {setter.id: setter for setter in setters.values()}
+        given = {name: setter.settings() for name, setter in left.items()}
+        sections = {section: dict(getattr(market, section)) for section in QUOTES}
+        fixings = {index: dict(days) for index, days in market.fixings.items()}
+        for subject in own:
+            (section, name, day), setter = subject, setters.get(subject)
+            quotes = fixings[name] if day else sections[section]
+            if setter:
+                quotes[day or name] = given[setter.id][subject]
+            else:
+                del quotes[day or name]
+            if setter and not day:
+                state.observed[f"{section}.{name}"] = setter.effective
+            elif not day:
+                del state.observed[f"{section}.{name}"]
+        state.change(market=Market(**sections, fixings={n: d for n, d in fixings.items() if d}))
+
     def _check_fixings(self, market: Market) -> None:
         for index, days in self.fixings.items():
             is_rate = index not in self.assets and index not in market.assets
             for day, fixing in days.items():
                 field = f"fixings.{index}.{day}"
-                if day > self.date:
-                    cause = f"This fixing is dated after the event, {self.date}."
+                if day > self.effective:
+                    cause = f"This fixing is dated after the event, {self.effective}."
                     raise refusal(field, cause, "Correct its date, or give it on that day.")
                 if is_rate and not _LOWEST_RATE <= fixing <= _HIGHEST_RATE:
                     cause = f"{fixing:g} is outside {_LOWEST_RATE} to {_HIGHEST_RATE}."

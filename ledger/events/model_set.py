@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import model_validator
@@ -5,8 +6,11 @@ from pydantic import model_validator
 from engine.checks import check_portfolio
 from engine.market import check_pillars
 from engine.model import Model
-from ledger.events.base import Event, in_key_order
+from ledger.events.base import Event, Subject, in_key_order
+from ledger.events.undoing import Undoing
 from ledger.state import BookState
+
+_MODEL = Subject("the model")
 
 
 class ModelSet(Event, Model):
@@ -20,9 +24,12 @@ class ModelSet(Event, Model):
     def _ordered(cls, given: Any) -> Any:
         return in_key_order(given)
 
-    def apply(self, state: BookState) -> None:
+    def settings(self) -> Mapping[Subject, Any]:
         terms = {name: getattr(self, name) for name in Model.model_fields}
-        state.change(model=Model.model_construct(**terms))
+        return {_MODEL: Model.model_construct(self.model_fields_set & terms.keys(), **terms)}
+
+    def apply(self, state: BookState) -> None:
+        state.change(model=self.settings()[_MODEL])
 
     def check(self, state: BookState) -> None:
         from engine.memory import check_fits
@@ -32,3 +39,7 @@ class ModelSet(Event, Model):
         portfolio = state.portfolio()
         check_portfolio(portfolio)
         check_fits(portfolio)
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        setter = undoing.setters([_MODEL], ModelSet).get(_MODEL)
+        state.change(model=setter.settings()[_MODEL] if setter else Model())

@@ -1,5 +1,6 @@
 """Netting sets, and the terms on which they are margined."""
 
+from collections.abc import Mapping, Set
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -8,10 +9,12 @@ from pydantic import Field, field_validator
 from engine.csa import Csa
 from engine.portfolio import NettingSet
 from engine.terms import Count, Name
-from ledger.events.base import Event
+from ledger.events.base import Event, Subject
+from ledger.events.undoing import Undoing
 from ledger.state import BookState, refusal
 
 MarginPeriod = Annotated[Count, Field(ge=0, le=365)]
+_TERMS = ("csa", "margin_period_days")
 
 
 class _NettingSetEvent(Event):
@@ -31,6 +34,10 @@ class NettingSetOpened(_NettingSetEvent):
     counterparty: Name
     margin_period_days: MarginPeriod = 14
 
+    def settings(self) -> Mapping[Subject, Any]:
+        terms = {Subject(term, self.netting_set): getattr(self, term) for term in _TERMS}
+        return terms | {Subject("netting_set", self.netting_set): self.counterparty}
+
     def apply(self, state: BookState) -> None:
         name, client = self.netting_set, self.counterparty
         if name in state.agreements or name in state.closed_out:
@@ -45,6 +52,11 @@ class NettingSetOpened(_NettingSetEvent):
             )
         self._check_currency(state)
         state.put_netting_set(NettingSet(name, client, self.margin_period_days, csa=self.csa))
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        undoing.require_no_dependents(Subject("netting_set", self.netting_set))
+        undoing.require_live(state, self.netting_set)
+        state.drop_netting_set(self.netting_set)
 
 
 class NettingSetAmended(_NettingSetEvent):
@@ -65,10 +77,16 @@ class NettingSetAmended(_NettingSetEvent):
             )
         return given
 
+    def settings(self) -> Mapping[Subject, Any]:
+        terms = {Subject(term, self.netting_set): getattr(self, term) for term in _TERMS}
+        return {subject: given for subject, given in terms.items() if given is not None}
+
+    def needs(self) -> Set[Subject]:
+        return {Subject("netting_set", self.netting_set)}
+
     def apply(self, state: BookState) -> None:
         state.live_agreement(self.netting_set)
-        terms: dict[str, Any] = {"csa": self.csa, "margin_period_days": self.margin_period_days}
-        changes = {name: given for name, given in terms.items() if given is not None}
+        changes = {subject.kind: given for subject, given in self.settings().items()}
         if not changes:
             remedy = "Give csa, margin_period_days or both."
             raise refusal("csa", "The event changes nothing.", remedy)
@@ -77,3 +95,14 @@ class NettingSetAmended(_NettingSetEvent):
 
     def check(self, state: BookState) -> None:
         state.check_netting_set(self.netting_set)
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        undoing.require_live(state, self.netting_set)
+        terms = agreed_terms(self.netting_set, undoing)
+        state.put_netting_set(replace(state.netting_set(self.netting_set), **terms))
+
+
+def agreed_terms(netting_set: str, undoing: Undoing) -> dict[str, Any]:
+    """The terms of a netting set, as the events that stay in force have left them."""
+    setters = undoing.setters([Subject(term, netting_set) for term in _TERMS], _NettingSetEvent)
+    return {subject.kind: event.settings()[subject] for subject, event in setters.items()}

@@ -1,4 +1,9 @@
-from ledger.events.base import Event, HurdleRate, ShortfallLevel
+from collections.abc import Mapping
+from typing import Any
+
+from ledger.events.base import Event, HurdleRate, ShortfallLevel, Subject
+from ledger.events.book_opened import BookOpened
+from ledger.events.undoing import Undoing
 from ledger.state import BookState, refusal
 
 
@@ -10,10 +15,18 @@ class PolicyChanged(Event):
     hurdle_rate: HurdleRate | None = None
     es_level: ShortfallLevel | None = None
 
+    def settings(self) -> Mapping[Subject, Any]:
+        given = {"hurdle_rate": self.hurdle_rate, "es_level": self.es_level}
+        return {Subject(name): level for name, level in given.items() if level is not None}
+
     def apply(self, state: BookState) -> None:
-        changes = self.model_dump(include={"hurdle_rate", "es_level"}, exclude_none=True)
+        changes = {subject.kind: level for subject, level in self.settings().items()}
         if not changes:
             raise refusal(
                 "hurdle_rate", "The event changes nothing.", "Give hurdle_rate, es_level or both."
             )
         state.change(**changes)
+
+    def undo(self, state: BookState, undoing: Undoing) -> None:
+        setters = undoing.setters(self.settings(), PolicyChanged, BookOpened)
+        state.change(**{subject.kind: e.settings()[subject] for subject, e in setters.items()})

@@ -20,7 +20,8 @@ _LINES = {
     "assets": "Asset prices",
     "client_credit": "Client credit",
     "own_credit": "Own credit",
-    **{key: DRIVERS[key] for key in ("margin", "defaults", "model_and_policy", "capital")},
+    **{key: DRIVERS[key] for key in ("margin", "defaults", "model_and_policy")},
+    **{key: DRIVERS[key] for key in ("adjustments", "capital")},
     "residual": "Residual",
 }
 

@@ -22,6 +22,7 @@ _CAUSES = {
     "risk_margin": "Risk margin released, above or below the hurdle",
     "reserves": "Reserves released with time, less funding paid",
     **{key: DRIVERS[key] for key in ("market", "margin", "defaults", "model_and_policy")},
+    "adjustments": DRIVERS["adjustments"],
 }
 
 

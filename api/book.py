@@ -17,10 +17,13 @@ from engine.errors import Problem, Refusal
 from engine.options import Options, Progress
 from ledger.store.database import Database
 from reports import documents
+from reports.corrections import labelled
 from reports.documents import Document
 
 if TYPE_CHECKING:
     from api.files import Source
+    from ledger.restating.view import Restated
+    from ledger.store.log import Log
     from ledger.writer import Writer
 
 Day = dt.date | str
@@ -77,8 +80,15 @@ class Book:
         day = _day(date, "close")
         return self.post({"type": "day_closed", "id": f"close-{day}", "date": day}, by=by)
 
-    def balances(self, *, as_of: Day | None = None, known_at: Moment | None = None) -> Document:
+    def balances(
+        self, *, as_of: Day | None = None, known_at: Moment | None = None, restated: bool = False
+    ) -> Document:
+        """`restated` puts late events in their place, and leaves reversed ones out."""
         day = _day(as_of, "--as-of")
+        if restated:
+            with self._database.existing() as log:
+                view = self._restated(log, None, day, known_at)
+                return labelled(documents.balances(view.header, view.balances, day), view)
         with self._database.reader() as reader:
             header = reader.header_at(day, _moment(known_at))
             return documents.balances(header, reader.balances(header), day)
@@ -91,12 +101,20 @@ class Book:
         since: Day | None = None,
         as_of: Day | None = None,
         known_at: Moment | None = None,
+        restated: bool = False,
     ) -> Document:
-        first = _day(since, "--since")
+        from ledger.corrections import corrections
+
+        first, day = _day(since, "--since"), _day(as_of, "--as-of")
         with self._database.existing() as log:
-            last = log.header_at(_day(as_of, "--as-of"), _moment(known_at))
+            if restated:
+                view = self._restated(log, first, day, known_at)
+                entries = view.journal(account=account, event=event)
+                return labelled(documents.journal(view.header, entries, view.corrections), view)
+            last = log.header_at(day, _moment(known_at))
             entries = log.journal(last.sequence, since=first, account=account, event=event)
-        return documents.journal(last, entries)
+            after = (entries[0].header if entries else last).sequence - 1
+            return documents.journal(last, entries, corrections(log, after, last.sequence))
 
     def report(
         self,
@@ -105,6 +123,7 @@ class Book:
         since: Day | None = None,
         as_of: Day | None = None,
         known_at: Moment | None = None,
+        restated: bool = False,
     ) -> Document:
         """One of the kinds that `xva report --help` lists."""
         from ledger.history import History
@@ -112,6 +131,8 @@ class Book:
 
         first, last = _day(since, "--since"), _day(as_of, "--as-of")
         with self._database.existing() as log:
+            if restated:
+                return figures(kind, self._restated(log, first, last, known_at), self._options)
             history = History(log, since=first, as_of=last, known_at=_moment(known_at))
             return figures(kind, history, self._options)
 
@@ -124,6 +145,13 @@ class Book:
         with self._database.existing(lock=rebuild) as log:
             result = verify(log, options, recompute=recompute, rebuild=rebuild)
         return documents.verified(result)
+
+    def _restated(
+        self, log: "Log", since: dt.date | None, as_of: dt.date | None, known_at: Moment | None
+    ) -> "Restated":
+        from ledger.restating.view import Restated
+
+        return Restated(log, self._options, since=since, as_of=as_of, known_at=_moment(known_at))
 
     @cached_property
     def _options(self) -> Options:

@@ -20,6 +20,7 @@ from api.options import (
     Json,
     KnownAt,
     Paths,
+    Restate,
     Seed,
     Since,
     Where,
@@ -126,13 +127,17 @@ def close(
 def balances(
     as_of: AsOf = None,
     known_at: KnownAt = None,
+    restated: Restate = False,
     accounts: Annotated[bool, typer.Option("--accounts", help="List every account.")] = False,
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Show the balance sheet, capital and the distributable amount."""
-    with working(as_json):
-        document = Book(db).balances(as_of=as_of, known_at=known_at)
+    with working(as_json) as progress:
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.balances(as_of=as_of, known_at=known_at, restated=restated)
     answer(document, "balances", as_json, by_account=accounts)
 
 
@@ -145,13 +150,22 @@ def journal(
     since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
+    restated: Restate = False,
+    backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """List journal entries, by account, date or event."""
-    with working(as_json):
-        document = Book(db).journal(
-            account=account, event=event, since=since, as_of=as_of, known_at=known_at
+    with working(as_json) as progress:
+        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
+        document = opened.journal(
+            account=account,
+            event=event,
+            since=since,
+            as_of=as_of,
+            known_at=known_at,
+            restated=restated,
         )
     answer(document, "journal", as_json)
 
@@ -171,6 +185,7 @@ def report(
     since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
+    restated: Restate = False,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -179,7 +194,9 @@ def report(
     """Show one of the reports for treasury and management."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.report(kind, since=since, as_of=as_of, known_at=known_at)
+        document = opened.report(
+            kind, since=since, as_of=as_of, known_at=known_at, restated=restated
+        )
     answer(document, "report", as_json)
 
 

@@ -33,3 +33,6 @@ AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this busin
 KnownAt = Annotated[
     str | None, typer.Option(metavar="SEQUENCE|TIME", help="Only what had been recorded by then.")
 ]
+Restate = Annotated[
+    bool, typer.Option("--restated", help="With late events in place, and reversed ones left out.")
+]

@@ -1,12 +1,13 @@
 """Implied hurdle rates, from the profile of EC that each valuation keeps. Nothing is simulated."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.arrays import Floats
 from engine.hurdle import HIGHEST_RATE, CapitalProfile, implied_hurdle_rate
+from ledger.events.event_reversed import EventReversed
 from ledger.facts import Marks
 from ledger.history import Record, Trade
 
@@ -37,6 +38,16 @@ class Charge:
 
 def capital_profile(marks: Marks) -> CapitalProfile:
     return CapitalProfile(marks.years, marks.ec_profile, marks.figures["kva"], marks.hurdle_rate)
+
+
+def standing_charges(records: Iterable[Record]) -> list[tuple[Trade, Charge]]:
+    """Those of a period, but for the trades that were reversed within it."""
+    standing: dict[str, tuple[Trade, Charge]] = {}
+    for record in records:
+        standing |= {trade.event.id: (trade, charge) for trade, charge in charges(record)}
+        if isinstance(record.events[0], EventReversed):
+            standing.pop(record.events[0].event, None)
+    return list(standing.values())
 
 
 def charges(record: Record) -> Iterator[tuple[Trade, Charge]]:

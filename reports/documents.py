@@ -4,6 +4,7 @@ Amounts from the books are Decimals. Those of a valuation are estimates, and flo
 """
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from itertools import groupby
@@ -13,8 +14,10 @@ from ledger import accounts
 from ledger.money import as_decimal, written
 from ledger.records import CAUSES, Header
 from ledger.standing import HEADLINE, Standing
+from reports.corrections import described
 
 if TYPE_CHECKING:
+    from ledger.corrections import Correction
     from ledger.events.deals import DealEvent
     from ledger.facts import Price
     from ledger.store.log import JournalEntry
@@ -61,6 +64,7 @@ def balances(header: Header, held: Mapping[str, int], as_of: dt.date | None) -> 
         **stamp(header),
         **_headline(standing),
         "sealed": standing.sealed,
+        "restated": False,
         "accounts": amounts(held, standing.currency),
         "notices": notices_at(header, as_of),
     }
@@ -128,8 +132,14 @@ def charged(event: "DealEvent", price: "Price", currency: str) -> dict[str, Deci
     return amounts(price._asdict() | {"ftp": price.ftp} | paid, currency)
 
 
-def journal(head: Header, entries: Iterable["JournalEntry"]) -> Document:
+def journal(
+    head: Header, entries: Iterable["JournalEntry"], corrections: Iterable["Correction"]
+) -> Document:
     last, records = head.read_standing(), []
+    concerning = defaultdict(list)
+    for correction in map(described, corrections):
+        for event_id in filter(None, (correction["event"], correction["reverses"])):
+            concerning[event_id].append(correction)
     for header, group in groupby(entries, lambda item: item.header):
         lines = [
             {
@@ -142,8 +152,17 @@ def journal(head: Header, entries: Iterable["JournalEntry"]) -> Document:
             for _, event_id, event_type, entry in group
         ]
         moved = _wealth_moved(header.read_standing())
-        records.append({**stamp(header), "wealth_moved": moved, "entries": lines})
-    return {"currency": last.currency, "records": records, "notices": flags(last)}
+        shown = dict.fromkeys(line["event"] for line in lines)
+        own = [correction for event_id in shown for correction in concerning.get(event_id, ())]
+        records.append(
+            {**stamp(header), "corrections": own, "wealth_moved": moved, "entries": lines}
+        )
+    return {
+        "currency": last.currency,
+        "restated": False,
+        "records": records,
+        "notices": flags(last),
+    }
 
 
 def verified(result: "Verified") -> Document:

@@ -9,6 +9,7 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from reports.corrections import remark, restated_label
 from reports.documents import BALANCE_SHEET, Document, balance_sheet, event_name
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ _FIGURES = (
 
 def balances(document: Document, *, by_account: bool = False) -> Iterator[Shown]:
     yield f"{_heading(document)}, after record {document['sequence']}"
+    yield from restated_label(document)
     yield _accounts(document["accounts"]) if by_account else _balance_sheet(document["accounts"])
     table = _table("Capital and dividend", "")
     for section in _STANDING:
@@ -142,6 +144,7 @@ def valued(document: Document) -> Iterator[Shown]:
 
 def journal(document: Document) -> Iterator[Shown]:
     """Lines rather than a table, since a journal may be very long."""
+    yield from restated_label(document)
     records = document["records"]
     lines = [p for r in records for entry in r["entries"] for p in entry["postings"].items()]
     if not lines:
@@ -156,6 +159,7 @@ def journal(document: Document) -> Iterator[Shown]:
         text = [
             f"\n{record['date']}  record {record['sequence']}  {first['type']}  {first['event']}"
         ]
+        text += (f"  {remark(own, record['sequence'])}" for own in record["corrections"])
         for entry in record["entries"]:
             cause = "" if entry["cause"] == "event" else f" ({entry['cause']})"
             owner = "" if entry["event"] == first["event"] else f"  {entry['event']}"

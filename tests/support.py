@@ -101,6 +101,16 @@ def margin(kind, amount, date=DAY, netting_set="A-1", **fields):
     return event("margin_moved", date, netting_set=netting_set, kind=kind, amount=amount, **fields)
 
 
+def adjustment(amount, date=DAY, **fields):
+    """By default a fee that the bank paid."""
+    fee = {"debit": "equity:cet1:retained:adjustments", "credit": "assets:cash", "reason": "Fee"}
+    return event("accounts_adjusted", date, amount=amount, **fee | fields)
+
+
+def reversal(original, date=DAY, **fields):
+    return event("event_reversed", date, event=original, **{"reason": "Sent in error"} | fields)
+
+
 def json_lines(*events):
     return "".join((e if isinstance(e, str) else json.dumps(e)) + "\n" for e in events)
 

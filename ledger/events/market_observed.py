@@ -84,7 +84,7 @@ class MarketObserved(Event):
         fixings = {index: dict(days) for index, days in market.fixings.items()}
         for subject in own:
             (section, name, day), setter = subject, setters.get(subject)
-            quotes = fixings[name] if day else sections[section]
+            quotes: dict[Any, Any] = fixings[name] if day else sections[section]
             if setter:
                 quotes[day or name] = given[setter.id][subject]
             else:

@@ -11,6 +11,7 @@ from ledger.money import as_decimal
 from ledger.store.reader import refused
 from ledger.validation import suggestion
 from reports import REPORTS
+from reports.corrections import labelled, restated_label
 from reports.documents import Document, notices_at, override_flag, stamp
 from reports.layout import Part
 
@@ -37,7 +38,7 @@ def figures(kind: str, history: History, options: Options) -> Document:
             f"whatever this report values anew is on version {results.METHOD_VERSION}."
         )
     period = {"opening_date": history.opening_date.isoformat()} if report.COVERS_A_PERIOD else {}
-    return {
+    document = {
         "report": kind,
         "bank": standing.bank,
         "currency": standing.currency,
@@ -47,6 +48,7 @@ def figures(kind: str, history: History, options: Options) -> Document:
         "overridden": as_decimal(standing.overridden, standing.currency),
         "notices": notices,
     }
+    return labelled(document, history)
 
 
 def layout(document: Document) -> Iterator[Part]:
@@ -56,6 +58,7 @@ def layout(document: Document) -> Iterator[Part]:
         f"{report.TITLE}: {document['bank']} {when} {document['date']}, "
         f"in {document['currency']}, after record {document['sequence']}"
     )
+    yield from restated_label(document)
     if document["overridden"]:
         yield override_flag(document["overridden"], document["currency"])
     yield from report.layout(document)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from engine.options import Options
 from engine.runoff import Band, Policy, project_run_off
 from ledger.events.capital import DividendPaid
+from ledger.events.event_reversed import EventReversed
 from ledger.history import History
 from ledger.money import as_decimal, exact_units
 from reports.documents import Document, amounts
@@ -25,23 +26,29 @@ def figures(history: History, options: Options) -> Document:
         "paid": closing.dividends - opening.dividends,
         **{name: getattr(closing, name) for name in ("retained", "uc", "distributable")},
     }
-    payments = [
-        {
-            "event": event.id,
-            "date": event.date.isoformat(),
-            "amount": as_decimal(exact_units(event.amount, currency, "amount"), currency),
-            "override": event.override,
-        }
-        for _, record in history.records()
-        for event in record.events
-        if isinstance(event, DividendPaid)
-    ]
     return {
         **amounts(units, currency),
         "binding_limit": None if closing.sealed else closing.binding_limit,
-        "payments": payments,
+        "payments": list(_payments(history)),
         "run_off": None if closing.sealed else _run_off(history, options),
     }
+
+
+def _payments(history: History) -> Iterator[Document]:
+    """A reversal is a negative payment, so that they sum to what was paid."""
+    currency = history.closing.currency
+    for _, record in history.records():
+        event = record.events[0]
+        paid = event.original if isinstance(event, EventReversed) else event
+        if isinstance(paid, DividendPaid):
+            units = exact_units(paid.amount, currency, "amount")
+            yield {
+                "event": event.id,
+                "date": event.date.isoformat(),
+                "amount": as_decimal(units if paid is event else -units, currency),
+                "override": paid.override if paid is event else None,
+                "reverses": None if paid is event else paid.id,
+            }
 
 
 def _run_off(history: History, options: Options) -> Document:
@@ -84,10 +91,15 @@ def layout(document: Document) -> Iterator[Part]:
     total = ["Distributable", document["distributable"]]
     yield Table(("Earned and paid", "Amount"), rows, total, exact=True)
     if payments := document["payments"][::-1]:
-        rows = [[p["date"], p["event"], p["override"], p["amount"]] for p in payments]
+        rows = [[p["date"], _payment_name(p), p["override"], p["amount"]] for p in payments]
         yield Table(("Paid on", "Event", "Override", "Amount"), rows, labels=3, exact=True)
     if (ahead := document["run_off"]) and len(ahead["years"]) > 1:
         yield from _run_off_layout(ahead)
+
+
+def _payment_name(payment: Document) -> str:
+    undone = f" (reverses {payment['reverses']})" if payment["reverses"] else ""
+    return f"{payment['event']}{undone}"
 
 
 def _run_off_layout(ahead: Document) -> Iterator[Part]:

@@ -10,7 +10,7 @@ from engine.options import Options
 from engine.terms import DAYS_PER_YEAR
 from ledger.attribution import moves_by_driver
 from ledger.history import History
-from ledger.implied import Charge, capital_profile, charges
+from ledger.implied import Charge, capital_profile, standing_charges
 from reports.documents import Document, amounts
 from reports.layout import DRIVERS, Cell, Part, Rate, Table, trade_name, whole
 
@@ -79,12 +79,11 @@ def _prices_charged(history: History) -> Document:
     deals: list[Document] = []
     clients: dict[str, Charge] = defaultdict(Charge)
     kva: dict[str, int] = defaultdict(int)
-    for header, record in history.records():
-        for (event, terms, price), charge in charges(record):
-            clients[terms.counterparty] += charge
-            kva[terms.counterparty] += price.kva
-            names = {"deal": event.deal, "type": event.type, "date": header.date.isoformat()}
-            deals.append(names | {"counterparty": terms.counterparty} | summary(charge, price.kva))
+    for (event, terms, price), charge in standing_charges(r for _, r in history.records()):
+        clients[terms.counterparty] += charge
+        kva[terms.counterparty] += price.kva
+        names = {"deal": event.deal, "type": event.type, "date": event.date.isoformat()}
+        deals.append(names | {"counterparty": terms.counterparty} | summary(charge, price.kva))
     return {
         "book": summary(sum(clients.values(), Charge()), sum(kva.values())),
         "clients": {name: summary(clients[name], kva[name]) for name in sorted(clients)},

@@ -55,7 +55,7 @@ class Book:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
         submissions = read_sources(sources, each=each)
         with self._own_writer() as writer:
-            result = writer.post(submissions, posted_by=by or _user(), options=self._options)
+            result = writer.post(submissions, posted_by=by or user(), options=self._options)
         return documents.posted(result)
 
     def quote(
@@ -77,14 +77,14 @@ class Book:
 
     def close(self, date: Day, *, by: str | None = None) -> Document:
         """Close a business day. Closing it again returns the first receipt."""
-        day = _day(date, "close")
+        day = day_of(date, "close")
         return self.post({"type": "day_closed", "id": f"close-{day}", "date": day}, by=by)
 
     def balances(
         self, *, as_of: Day | None = None, known_at: Moment | None = None, restated: bool = False
     ) -> Document:
         """`restated` puts late events in their place, and leaves reversed ones out."""
-        day = _day(as_of, "--as-of")
+        day = day_of(as_of, "--as-of")
         if restated:
             with self._database.existing() as log:
                 view = self._restated(log, None, day, known_at)
@@ -105,7 +105,7 @@ class Book:
     ) -> Document:
         from ledger.corrections import corrections
 
-        first, day = _day(since, "--since"), _day(as_of, "--as-of")
+        first, day = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing() as log:
             if restated:
                 view = self._restated(log, first, day, known_at)
@@ -129,7 +129,7 @@ class Book:
         from ledger.history import History
         from reports.kinds import figures
 
-        first, last = _day(since, "--since"), _day(as_of, "--as-of")
+        first, last = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing() as log:
             if restated:
                 return figures(kind, self._restated(log, first, last, known_at), self._options)
@@ -185,7 +185,7 @@ def value(
     return documents.valued(result)
 
 
-def _day(given: Day | None, option: str) -> dt.date | None:
+def day_of(given: Day | None, option: str) -> dt.date | None:
     try:
         return None if given is None else dt.date.fromisoformat(str(given))
     except ValueError:
@@ -208,7 +208,7 @@ def _moment(given: Moment | None) -> int | dt.datetime | None:
         ) from None
 
 
-def _user() -> str:
+def user() -> str:
     try:
         return getpass.getuser()
     except (KeyError, OSError):  # A container may run under a number that has no name.

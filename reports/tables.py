@@ -91,10 +91,16 @@ def posted(document: Document) -> Iterator[Shown]:
     new = [record for record in document["records"] if not record["repeated"]]
     if repeats := sum(len(r["events"]) for r in document["records"] if r["repeated"]):
         yield f"Already recorded, and left as they were: {_count(repeats, 'event')}."
-    if not new:
-        return
+    if new:
+        yield from _recorded(new, document["currency"])
+    last = max(document["records"], key=lambda record: record["sequence"])
+    if last["events"][0]["type"] == "day_closed":
+        yield f"Head hash: {last['hash']}"
+
+
+def _recorded(new: list[Document], currency: str) -> Iterator[Shown]:
     events = _count(sum(len(record["events"]) for record in new), "event")
-    yield f"Recorded {events}. Amounts in {document['currency']}."
+    yield f"Recorded {events}. Amounts in {currency}."
     table = _table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
     for record in new[-_MOST_ROWS:]:
         for cause, moved in record["wealth_moved"].items():

@@ -1,7 +1,5 @@
 """Event types. A new one is a file here and a member of `EVENT_TYPES`."""
 
-import json
-
 from ledger.events import (
     accounts_adjusted,
     bank_defaulted,
@@ -19,7 +17,8 @@ from ledger.events import (
     policy_changed,
 )
 from ledger.events.base import Event
-from ledger.records import StoredEvent, canonical
+from ledger.formats import current_fields, payload
+from ledger.records import StoredEvent
 
 EVENT_TYPES: dict[str, type[Event]] = {
     kind.type: kind
@@ -48,8 +47,8 @@ EVENT_TYPES: dict[str, type[Event]] = {
 
 def content_of(event: Event) -> str:
     """Defaults are spelled out, so that a later change of default cannot change history."""
-    return canonical(event.model_dump(mode="json", exclude_none=True))
+    return payload(event.model_dump(mode="json", exclude_none=True))
 
 
 def read_event(stored: StoredEvent) -> Event:
-    return EVENT_TYPES[stored.type].model_validate(json.loads(stored.content))
+    return EVENT_TYPES[stored.type].model_validate(current_fields(stored))

@@ -154,6 +154,7 @@ def test_an_empty_month_between_two_active_ones_opens_as_the_last_closed(book, r
     assert fees == ([-70, 0, 0] if restated else [0, 0, -70])
 
 
+@pytest.mark.both_databases
 def test_a_post_that_races_the_close_is_in_it_or_refused(book):
     racers, start = [adjustment("1")] * 5 + [event("day_closed")], Barrier(6)
 
@@ -169,3 +170,8 @@ def test_a_post_that_races_the_close_is_in_it_or_refused(book):
     refused = sum(isinstance(fee, str) and "2026-01-05 is closed" in fee for fee in fees)
     assert close["cet1"] == 20_000_000 - (5 - refused)
     assert close["sequence"] == book.verify()["sequence"] == 11 - refused
+
+
+def test_a_close_prints_its_hash_and_so_does_a_retry(book, xva):
+    printed = [xva("close", DAY).stdout.splitlines()[-1] for _ in range(2)]
+    assert printed == [f"Head hash: {book.balances()['hash']}"] * 2

@@ -185,6 +185,7 @@ def test_a_reversal_moves_its_own_period_as_reported_and_the_original_as_restate
     assert raised(restated=True, known_at=7) == [50, 50]
 
 
+@pytest.mark.both_databases
 def test_of_eight_connections_that_reverse_one_event_one_wins(book):
     book.post(event("capital_raised", amount="50", id="x"))
     start = Barrier(8)

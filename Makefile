@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-extras lint
+.PHONY: install demo test test-postgres test-extras faults lint
 
 install: .venv/installed
 
@@ -16,6 +16,12 @@ demo: install
 
 test: install
 	$(BIN)/pytest -n 2 -q
+
+test-postgres: install
+	$(BIN)/pytest -n 2 -q --postgres
+
+faults: install
+	$(BIN)/python -m tests.faults --kills 1000 --full-disk 10 --restarts 30 --race 100
 
 test-extras: install
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,cluster,gpu]'

@@ -36,8 +36,8 @@ def sum_clients(portfolio: Portfolio, layout: Layout, backend_name: str, engine:
     backend = backend_named(backend_name)
     run = Run(portfolio, backend)
     population = Population(run.world, layout)
-    for key in run.clients:
-        population.add(key, run.profile(key))
+    for key, profile in run.profiles(list(run.clients)):
+        population.add(key, profile)
     population.settle()
     named = {}
     for key, profile in population.named.items():

@@ -36,9 +36,8 @@ class Gathered:
 
 def gather_afresh(run: Run) -> Gathered:
     population = Population(run.world, run.layout)
-    for done, key in enumerate(run.clients):
-        run.progress("clients", done, len(run.clients))
-        population.add(key, run.profile(key))
+    for key, profile in run.profiles(list(run.clients)):
+        population.add(key, profile)
     population.settle()
     return Gathered(run, population)
 
@@ -73,10 +72,11 @@ class _Update:
         for key, member in pooled.items():
             population.note(key, member.size, member.sets)
         others = [key for key in run.clients if key not in pooled]
-        for done, key in enumerate(others):
-            run.progress("clients", done, len(others))
+        for key, profile in run.profiles(others, self._profile):
             # A client that has just changed is likely to change again, even if it is pooled.
-            population.add(key, self._profile(key, store=bool(pooled)))
+            if pooled and len(self._stored) < 2 * NAMED_CLIENTS:
+                self._store(key, profile)
+            population.add(key, profile)
         for key in population.largest(NAMED_CLIENTS):
             if key in pooled:
                 population.take_out(profile := self._profile(key))
@@ -129,14 +129,11 @@ class _Update:
         sets = (position.netting_set for position in run.clients[key])
         return client_key(self._setting, sets, run.portfolio)
 
-    def _profile(self, key: str, store: bool = False) -> ClientProfile:
+    def _profile(self, key: str) -> ClientProfile:
         if entry := self._cache.get(self._contents[key], self._backend):
             self._stored.add(key)
             return profile_of(entry)
-        profile = self._run.profile(key)
-        if store and len(self._stored) < 2 * NAMED_CLIENTS:
-            self._store(key, profile)
-        return profile
+        return self._run.profile(key)
 
     def _store(self, key: str, profile: ClientProfile) -> None:
         if key not in self._stored:

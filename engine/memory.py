@@ -38,15 +38,16 @@ def bytes_per_path(
     *,
     periods: int = 0,
     margined: bool = False,
+    lanes: int = 1,
 ) -> int:
     """An upper estimate of the peak, from the shapes of the engine's arrays."""
     draws, rows = model.draws_per_path, 11 + shocks
     pooled = clients > NAMED_CLIENTS
-    profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE) * (48 * nodes + 24 * draws)
+    profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE + lanes) * (48 * nodes + 24 * draws)
     market = 8 * nodes * (sources * (1 + min(periods, KEPT_BRANCHES)) + shocks + 1)
     one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
-    return market + profiles + pooled * 16 * nodes * rows * draws + max(one_set, sweep)
+    return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 
 
 def require_fit(model: Model, per_path: int, limit: int) -> None:

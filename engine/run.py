@@ -2,12 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 
 from engine.caching.cache import Cache
 from engine.capital.population import Layout
 from engine.checks import check_portfolio
-from engine.compute.backend import Backend
+from engine.compute.backend import Backend, side_by_side
 from engine.errors import Problem, Refusal, refuse_any
 from engine.exposure.client import profile_client
 from engine.exposure.close_out import profile_close_out
@@ -21,6 +22,8 @@ from engine.shocks import shocks_of
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
 from engine.simulation.world import World
+
+_MOST_LANES, _CLIENTS_A_LANE, _FEW_PATHS = 8, 4, 16_384
 
 
 class Run:
@@ -61,8 +64,12 @@ class Run:
         sizes = grid.nodes, len(sources), len(self.clients), len(self.shocks)
         periods = len({p.days_at_risk for p in exposed} - {0})
         margined = any(p.netting_set.csa or p.netting_set.margin.currencies() for p in exposed)
-        per_path = bytes_per_path(model, *sizes, periods=periods, margined=margined)
-        require_fit(model, per_path, backend.memory_bytes - (cache.memory_bytes if cache else 0))
+        room = backend.memory_bytes - (cache.memory_bytes if cache else 0)
+        per_path = partial(bytes_per_path, model, *sizes, periods=periods, margined=margined)
+        require_fit(model, per_path(), room)
+        # With many paths the kernels are long, and one client at a time fills the cores.
+        lanes = min(backend.threads, _MOST_LANES) if model.paths <= _FEW_PATHS else 1
+        self._lanes = lanes if model.paths * per_path(lanes=lanes) <= room else 1
         self.world = World(portfolio, backend, grid, factors, sources, cache)
 
     def _positions(self, factors: Factors, outlines: Mapping[str, Outline]) -> dict[str, Position]:
@@ -80,6 +87,16 @@ class Run:
 
     def learner(self, key: str) -> Learner:
         return Learner(self.world.backend, self.estimates.setdefault(key, {}))
+
+    def profiles(
+        self, keys: Sequence[str], find: Callable[[str], ClientProfile] | None = None
+    ) -> Iterator[tuple[str, ClientProfile]]:
+        """In order, several at a time. `find` stands in for `profile`."""
+        lanes = min(self._lanes, len(keys) // _CLIENTS_A_LANE)
+        found = side_by_side(self.world.backend, lanes, find or self.profile, keys)
+        for done, key in enumerate(keys):
+            self.progress("clients", done, len(keys))
+            yield key, next(found)
 
     def profile(self, key: str) -> ClientProfile:
         positions, learner = self.clients[key], self.learner(key)

@@ -4,9 +4,12 @@ import contextlib
 import ctypes
 import importlib.util
 import os
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numba
 import numpy as np
@@ -20,12 +23,17 @@ from engine.errors import Problem, Refusal
 from engine.memory import memory_limit
 
 _DRIVERS = "libcuda.so.1", "nvcuda.dll"
+_KEPT_BYTES = 1 << 30
+_lane = threading.local()
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 class Backend(Protocol):
     name: str
     memory_bytes: int
     """What a valuation may use."""
+    threads: int
 
     @property
     def xp(self) -> Any:
@@ -47,11 +55,13 @@ class Cpu:
 
     def __init__(self, threads: int) -> None:
         self.threads, self.memory_bytes = threads, memory_limit()
-        self.xp = HostArrays(self.memory_bytes // 8)
+        self.xp = HostArrays(min(self.memory_bytes // 8, _KEPT_BYTES))
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
     def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
-        threads = min(self.threads, max(count // max(kernel.block, 2), 1))
+        threads = min(
+            getattr(_lane, "threads", self.threads), max(count // max(kernel.block, 2), 1)
+        )
         counters = new_counters(threads)
 
         def share(thread: int) -> bool:
@@ -68,6 +78,24 @@ class Cpu:
 
     def busy_with(self, user: object) -> None:
         self.xp.busy_with(user)
+
+
+def side_by_side(
+    backend: Backend, lanes: int, work: Callable[[Item], Result], items: Iterable[Item]
+) -> Iterator[Result]:
+    """The results in order. While one lane runs Python, another's kernel keeps a core busy."""
+    if lanes < 2:
+        yield from map(work, items)
+        return
+    own_threads = _lane, "threads", backend.threads // lanes
+    with ThreadPoolExecutor(lanes, "xva-lane", setattr, own_threads) as pool:
+        waiting: deque[Future[Result]] = deque()
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > lanes:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
 
 @cache

@@ -17,6 +17,7 @@ _USABLE = 0.9
 
 class Cuda:
     name = "cuda"
+    threads = 1
 
     def __init__(self, xp: Any, for_numba: Callable[[Array], Any], memory_bytes: int) -> None:
         """`for_numba` turns one of the array module's arrays into a kernel argument."""

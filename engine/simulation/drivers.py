@@ -11,6 +11,7 @@ not depend on today's quotes. An asset is priced in the same way, with a unit of
 """
 
 import math
+import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -182,6 +183,7 @@ class MarketPaths:
         backend, xp = draws.backend, draws.backend.xp
         self.states = xp.empty((len(self.row), 2, grid.nodes, draws.paths), np.float32)
         self._branches: dict[float, Array] = {}
+        self._branching = threading.Lock()
         for driver, row in self._drivers():
             normals = self._normals(driver, lambda name: draws.brownian(name, grid))
             steps, raw = xp.asarray(law(driver, grid).step), xp.empty((2, draws.paths))
@@ -192,6 +194,10 @@ class MarketPaths:
         """The states a margin period after each node, on a branch off the path."""
         if days == 0:
             return self.states
+        with self._branching:
+            return self._branch(days)
+
+    def _branch(self, days: float) -> Array:
         if (out := self._branches.get(days)) is None:
             self._branches = dict(list(self._branches.items())[1 - KEPT_BRANCHES :])
             draws, grid, xp = self.draws, self.grid, self.draws.backend.xp

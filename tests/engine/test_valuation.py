@@ -72,8 +72,18 @@ def test_the_loss_process_has_mean_zero_at_every_date():
         assert abs(loss.mean()) < 4 * loss.std() / math.sqrt(8192)
 
 
-def test_one_thread_and_three_give_the_same_bits(monkeypatch):
-    portfolio, results = mixed_book(paths=5000), []
+def many_clients():
+    """Enough to be valued side by side, with more margin periods than are kept."""
+    sets = [
+        netting_set(f"C{n}", forward(n * 1e6, n * 0.85e6), margin_period_days=n % 4)
+        for n in range(1, 17)
+    ]
+    return book(*sets, hazards={own.counterparty: 0.02 for own in sets}, paths=1024)
+
+
+@pytest.mark.parametrize("portfolio", [mixed_book(paths=5000), many_clients()], ids=["few", "many"])
+def test_one_thread_and_three_give_the_same_bits(monkeypatch, portfolio):
+    results = []
     for threads in (1, 3):
         monkeypatch.setattr(gathering, "backend_named", lambda _, n=threads: Cpu(n))
         results.append(value_portfolio(portfolio))

@@ -136,15 +136,25 @@ class Book:
             history = History(log, since=first, as_of=last, known_at=_moment(known_at))
             return figures(kind, history, self._options)
 
-    def verify(self, *, recompute: bool = False, rebuild: bool = False) -> Document:
+    def verify(
+        self,
+        *,
+        recompute: bool = False,
+        since: Day | None = None,
+        as_of: Day | None = None,
+        event: str | None = None,
+        head: str | None = None,
+        rebuild: bool = False,
+    ) -> Document:
         """Raise Refusal at the first record that is not as it was posted."""
         from engine.caching.cache import Cache
-        from ledger.verify import verify
+        from ledger.verify import Checks, verify
+        from reports.proof import verified
 
         options = replace(self._uncached, cache=Cache())  # It trusts nothing but the log.
+        period = _day(since, "--since"), _day(as_of, "--as-of")
         with self._database.existing(lock=rebuild) as log:
-            result = verify(log, options, recompute=recompute, rebuild=rebuild)
-        return documents.verified(result)
+            return verified(verify(log, options, Checks(recompute, *period, event, head, rebuild)))
 
     def _restated(
         self, log: "Log", since: dt.date | None, as_of: dt.date | None, known_at: Moment | None

@@ -1,26 +1,43 @@
 """Prove a book from its log: the hash chain, the posting rules and, on request, the valuations."""
 
-import math
+import datetime as dt
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from engine.errors import Problem, Refusal
+from engine.errors import Refusal
 from engine.options import Options
 from ledger.books import Books
 from ledger.events.base import Event
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
-from ledger.money import written
 from ledger.past import recalled
+from ledger.period import period_of
 from ledger.posting import Witness, post_record
-from ledger.pricing import Pricer
+from ledger.recompute import DiffersError, Recomputation
 from ledger.records import Body, Cause, Header, chain_hash, damaged
 from ledger.state import BookState
 from ledger.store.log import Log
-from ledger.store.reader import stale_balances
+from ledger.store.reader import refused, stale_balances
 
-_OTHER_PLATFORM = 1e-7
-_OTHER_METHOD_ERRORS = 4
+_HASH = re.compile("[0-9a-f]{64}")
+_ASK_ITS_MAKER = "Run the version of xva that posted it, or compare the book with a backup."
+
+
+class Checks(NamedTuple):
+    """The chain and the postings are always checked whole. The bounds are those of recomputing."""
+
+    recompute: bool = False
+    since: dt.date | None = None
+    as_of: dt.date | None = None
+    event: str | None = None
+    head: str | None = None
+    """A hash that was kept elsewhere."""
+    rebuild: bool = False
+    """Whether to write the derived tables anew."""
+
+
+_NO_MORE = Checks()
 
 
 class Verified(NamedTuple):
@@ -28,6 +45,8 @@ class Verified(NamedTuple):
     events: int
     entries: int
     recomputed: int
+    kept: Header | None
+    """The record that has the hash which was kept."""
     notices: list[str]
 
 
@@ -50,101 +69,13 @@ class _Stored:
         return read_prices(self._facts[PRICES])
 
 
-class _DiffersError(Exception):
-    pass
-
-
-class _Recomputed(_Stored):
-    """The same, with each fact held against the engine's."""
-
-    def __init__(self, facts: Mapping[str, str], pricer: Pricer, notices: list[str]) -> None:
-        super().__init__(facts)
-        self._pricer, self._notices = pricer, notices
-        self._alike = True
-
-    def marks(self, cause: Cause, state: BookState, last: Marks | None) -> Marks | None:
-        stored = super().marks(cause, state, last)
-        if stored is None:
-            if cause != "method" and last and last.inputs != state.portfolio().digest:
-                self._compare(last, state)
-        else:
-            self._compare(stored, state)
-        return stored
-
-    def _compare(self, stored: Marks, state: BookState) -> None:
-        fresh = self._pricer.value(state.portfolio())
-        same_method = stored.method_version == fresh.method_version
-        alike = same_method and (stored.platform, stored.backend) == (fresh.platform, fresh.backend)
-        self._alike = self._alike and alike
-        if not same_method:
-            self._notices.append(
-                f"Valuations on method version {stored.method_version} were compared with version "
-                f"{fresh.method_version} to within {_OTHER_METHOD_ERRORS} standard errors."
-            )
-        pairs = {name: (units, fresh.figures[name]) for name, units in stored.figures.items()}
-        for figure, old in stored.netting_sets.items() if same_method else ():
-            new = fresh.netting_sets[figure]
-            pairs |= {f"{figure} of {n}": (old.get(n, 0), new.get(n, 0)) for n in {**old, **new}}
-        if same_method:
-            old, new = _series(stored), _series(fresh)
-            pairs |= {name: (old.get(name, 0), new.get(name, 0)) for name in {**old, **new}}
-        for name, (was, now) in pairs.items():
-            allowed = 0.0 if alike else max(1, _OTHER_PLATFORM * abs(was))
-            if not same_method:
-                errors = stored.standard_errors.get(name, 0), fresh.standard_errors.get(name, 0)
-                allowed += _OTHER_METHOD_ERRORS * math.hypot(*errors)
-            if abs(now - was) > allowed:
-                currency = state.setting.currency
-                raise _DiffersError(
-                    f"{name} was recorded as {written(was, currency)} "
-                    f"and is now {written(now, currency)}"
-                )
-
-    def roll(self, state: BookState, event: Event) -> Roll:
-        stored, fresh = super().roll(state, event), self._pricer.roll(state, event)
-        for name, was in vars(stored).items():
-            if not _close(was, getattr(fresh, name)):
-                raise _DiffersError(
-                    f"the {name.replace('_', ' ')} up to its date came out otherwise"
-                )
-        return stored
-
-    def prices(
-        self, state: BookState, events: Sequence[DealEvent], before: Marks, after: Marks
-    ) -> Mapping[str, Price]:
-        stored = super().prices(state, events, before, after)
-        if self._alike:
-            for deal, price in self._pricer.prices(state, events, before, after).items():
-                if stored.get(deal) != price:
-                    raise _DiffersError(f"the price of deal {deal} came out otherwise")
-        return stored
-
-
-def _series(marks: Marks) -> dict[str, int]:
-    """The rest of a valuation, by names fit for a message."""
-    series = {f"EC at {t:g} years": ec for t, ec in zip(marks.years, marks.ec_profile, strict=True)}
-    for figure, batches in marks.batches.items():
-        series |= {f"{figure} on batch {n}": units for n, units in enumerate(batches, start=1)}
-    return series
-
-
-def _close(was: object, now: object) -> bool:
-    """Closed forms may differ in their last bits from one mathematics library to another."""
-    if isinstance(was, list | tuple) and isinstance(now, list | tuple):
-        return len(was) == len(now) and all(map(_close, was, now))
-    if isinstance(was, float) and isinstance(now, float):
-        return math.isclose(was, now, rel_tol=1e-12, abs_tol=1e-15)
-    return was == now
-
-
-def verify(
-    log: Log, options: Options, *, recompute: bool = False, rebuild: bool = False
-) -> Verified:
-    """Raises at the first record that fails. `rebuild` writes the running balances anew."""
+def verify(log: Log, options: Options, checks: Checks = _NO_MORE) -> Verified:
+    """Raises at the first record that fails."""
     head, state, books = log.header_at(None, None), BookState(), Books()
-    notices: list[str] = []
-    previous, events, entries, valuations = "", 0, 0, 0
-    if rebuild:
+    chosen, kept_hash = _to_recompute(log, checks), _kept_hash(checks.head)
+    recomputation, kept = Recomputation(options), None
+    previous, events, entries = "", 0, 0
+    if checks.rebuild:
         log.clear_balances()
     for expected, (header, body, running) in enumerate(log.records(), start=1):
         options.report("records", expected - 1, head.sequence)
@@ -152,22 +83,53 @@ def verify(
             raise damaged(expected, "it is missing")
         if chain_hash(previous, header, body) != header.hash:
             raise damaged(expected, "its content does not match its hash")
-        pricer = Pricer(options)
-        witness = _Recomputed(body.facts, pricer, notices) if recompute else _Stored(body.facts)
-        _replay(log, state, books, header, body, witness)
-        if rebuild:
+        recomputation.stored = stored = _Stored(body.facts)
+        _replay(log, state, books, header, body, recomputation if expected in chosen else stored)
+        if checks.rebuild:
             log.add_balances(expected, books.touched())
         elif running != books.touched():
             raise stale_balances(expected)
-        previous = header.hash
+        previous, kept = header.hash, header if header.hash == kept_hash else kept
         events, entries = events + len(body.events), entries + len(body.entries)
-        valuations += sum(name in body.facts for name in VALUATIONS.values())
     if log.last_written() > head.sequence:
         raise damaged(head.sequence + 1, "it is missing, but parts of it remain")
+    if kept_hash and not kept:
+        cause = (
+            f"No record has this hash: the log ends at record {head.sequence}, on {head.date}, "
+            "and has been cut short or rewritten."
+        )
+        remedy = "If the hash is this book's, and not of a later day, restore it from a backup."
+        raise refused("--head", cause, remedy)
     if log.balances(head) != books.balances:
         raise stale_balances(head.sequence)
     log.check_guards()
-    return Verified(head, events, entries, valuations * recompute, list(dict.fromkeys(notices)))
+    notices = list(dict.fromkeys(recomputation.notices))
+    return Verified(head, events, entries, recomputation.valuations, kept, notices)
+
+
+def _kept_hash(given: str | None) -> str | None:
+    if given is None:
+        return None
+    if not _HASH.fullmatch(spelled := given.strip().lower()):
+        raise refused("--head", "This is not a hash.", "Give all 64 digits that xva close printed.")
+    return spelled
+
+
+def _to_recompute(log: Log, checks: Checks) -> range:
+    bounds = {"--event": checks.event, "--since": checks.since, "--as-of": checks.as_of}
+    given = [option for option, bound in bounds.items() if bound is not None]
+    if not checks.recompute:
+        if given:
+            raise refused(given[0], "It only chooses what is recomputed.", "Add --recompute.")
+        return range(0)
+    if checks.event is not None:
+        if len(given) > 1:
+            raise refused(given[1], "It cannot go with --event.", "Give an event or dates.")
+        for sequence in log.events_with_ids([checks.event]):
+            return range(sequence, sequence + 1)
+        raise refused("--event", f"No event has the id {checks.event}.", "See xva journal.")
+    after, last = period_of(log, checks.since, checks.as_of)
+    return range(after + 1, last.sequence + 1)
 
 
 def _replay(
@@ -175,21 +137,12 @@ def _replay(
 ) -> None:
     try:
         entries = post_record(state, books, recalled(log, header.sequence, body.events), witness)
-    except _DiffersError as difference:
-        raise Refusal(
-            Problem(
-                cause=f"Record {header.sequence} (event {body.events[0].id}) does not recompute: "
-                f"{difference}.",
-                remedy="Run the version of xva that posted it, or compare the book with a backup.",
-            )
-        ) from None
-    except Refusal as refused:
-        raise Refusal(
-            Problem(
-                cause=f"Record {header.sequence} cannot be replayed: {refused.problems[0].cause}",
-                remedy="Run the version of xva that posted it, or compare the book with a backup.",
-            )
-        ) from None
+    except DiffersError as difference:
+        record = f"Record {header.sequence} (event {body.events[0].id})"
+        raise refused(None, f"{record} does not recompute: {difference}.", _ASK_ITS_MAKER) from None
+    except Refusal as failed:
+        cause = f"Record {header.sequence} cannot be replayed: {failed.problems[0].cause}"
+        raise refused(None, cause, _ASK_ITS_MAKER) from None
     except (ValueError, LookupError, TypeError):
         raise damaged(header.sequence, "its events or facts cannot be read") from None
     if entries != list(body.entries):

@@ -9,10 +9,13 @@ import pytest
 
 from engine.valuation import value_portfolio
 from ledger.events import EVENT_TYPES
+from ledger.events.accounts_adjusted import ADJUSTABLE
+from ledger.standing import HEADLINE
 from ledger.store.database import Database
 from ledger.writer import portfolio_at
 from tests.support import (
     DAY,
+    adjustment,
     amended,
     deal,
     event,
@@ -24,10 +27,11 @@ from tests.support import (
     setup,
     swap,
 )
-from xva import Book
+from xva import Book, Refusal
 
 STEPS = 22
 SEEDS = (1, 22, 32, 55)
+FALLIBLE_SEEDS = range(40)
 CHEAP = {"paths": 64, "default_draws": 2}
 
 
@@ -118,6 +122,55 @@ class History:
         return event("policy_changed", today, hurdle_rate=rng.uniform(0.05, 0.15))
 
 
+class Fallible(History):
+    """Also errs and runs late. It keeps no track of what that does, so the book may refuse."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.posted, self.days = [], [DAY]
+
+    def post_to(self, book, step):
+        rng, today, chance = self.rng, self.later(0), self.rng.random()
+        standing = [
+            f["id"] for f in self.posted if f["type"] != "event_reversed" and "fixings" not in f
+        ]
+        if chance < 0.25 and standing:
+            drawn = [
+                event("event_reversed", today, event=rng.choice(standing[-6:]), reason="Error")
+            ]
+        elif chance < 0.32:
+            debit, credit = rng.sample(ADJUSTABLE, 2)
+            drawn = [adjustment(f"{rng.uniform(1, 9000):.2f}", today, debit=debit, credit=credit)]
+        elif chance < 0.4:
+            drawn, self.day = [event("day_closed", today)], self.day + dt.timedelta(1)
+        else:
+            drawn = [self.draw(step, "5000")]
+        if "fixings" in (first := drawn[0]):
+            quotes = {key: value for key, value in first.items() if key != "fixings"}
+            drawn = [event("market_observed", first["date"], fixings=first["fixings"]), quotes]
+        if first["type"] == "dividend_paid":
+            first["override"] = "Paid"
+        if EVENT_TYPES[first["type"]].may_be_late and rng.random() < 0.4:
+            drawn[-1]["effective_date"] = rng.choice(self.days[-3:])
+        drawn = [fields | {"id": f"e{step}-{n}"} for n, fields in enumerate(drawn)]
+        try:
+            book.post(*drawn)
+        except Refusal:
+            return False
+        self.posted += drawn
+        self.days = sorted({*self.days, first["date"]})
+        return True
+
+    def in_the_right_order(self):
+        undone = {f["event"] for f in self.posted if f["type"] == "event_reversed"}
+        kept = [f for f in self.posted if f["id"] not in undone and f["type"] != "event_reversed"]
+        for day in self.days:
+            own = [f for f in kept if f.get("effective_date", f["date"]) == day]
+            own = [f | {"date": day, "effective_date": None} for f in own]
+            own.sort(key=lambda fields: fields["type"] == "day_closed")
+            yield from own or [event("market_observed", day)]
+
+
 def total(accounts, prefix):
     return sum(amount for name, amount in accounts.items() if name.startswith(prefix))
 
@@ -152,10 +205,10 @@ def assert_balance_conditions(shown, portfolio):
     assert -total(accounts, "liabilities:borrowing") == need + total(accounts, "assets:im_posted:")
 
 
-def assert_reports_tie(book, opening, closing):
+def assert_reports_tie(book, opening, closing, **view):
     """From the day after `opening`."""
     since = str(dt.date.fromisoformat(opening["date"]) + dt.timedelta(1))
-    period = {"since": since, "as_of": max(since, closing["date"])}
+    period = {"since": since, "as_of": max(since, closing["date"]), **view}
     explain, hurdle, wealth = (book.report(k, **period) for k in ("explain", "hurdle", "wealth"))
     for key in ("rc", "rm", "cet1"):
         assert opening[key] + sum(d[key] for d in explain["drivers"].values()) == closing[key]
@@ -163,14 +216,14 @@ def assert_reports_tie(book, opening, closing):
     for side in ("shareholder", "creditor"):
         moved = sum(event[f"{side}s"] for event in wealth["events"])
         assert opening[f"{side}_wealth"] + moved == closing[f"{side}_wealth"]
-    deals = book.report("allocation")["deals"].values()
+    deals = book.report("allocation", **view)["deals"].values()
     assert [sum(d[key] for d in deals) for key in ("ca", "kva")] == [closing["rc"], closing["rm"]]
 
 
 def test_the_histories_hold_every_product_and_every_event_of_a_going_concern():
     drawn = [history.draw(n, 1) for history in map(History, SEEDS) for n in range(STEPS)]
     unseen = EVENT_TYPES.keys() - {fields["type"] for fields in drawn}
-    unseen -= {"accounts_adjusted", "event_reversed"}
+    unseen -= {"accounts_adjusted", "event_reversed"}  # Those of `Fallible`.
     assert unseen == {"book_opened", "netting_set_opened", "day_closed", "bank_defaulted"}
     products = {fields["product"]["kind"] for fields in drawn if "product" in fields}
     assert products == {"swap", "fx_forward", "index_swap"}
@@ -197,3 +250,30 @@ def test_random_history(folder, seed):
     assert [book.balances(known_at=past["sequence"]) for past in seen] == seen
     assert book.verify(recompute=True)["recomputed"] > STEPS / 2
     assert_reports_tie(book, book.balances(as_of=seen[STEPS // 3]["date"]), shown)
+
+
+@pytest.mark.parametrize("seed", FALLIBLE_SEEDS)
+def test_a_corrected_history_holds_and_restates_to_one_posted_in_the_right_order(folder, seed):
+    book, right, history, seen = Book("xva.db"), Book("right.db"), Fallible(seed), []
+    for each in (book, right):
+        each.post(*setup(rate=0.02, volatility=0.1, **CHEAP))
+    for step in range(2 * STEPS):
+        if history.post_to(book if step % 2 else Book("xva.db"), step):
+            seen.append(shown := book.balances())
+            with Database("xva.db").existing() as log:
+                assert_balance_conditions(shown, portfolio_at(log, shown["sequence"]))
+    assert sum(f["type"] == "event_reversed" for f in history.posted) >= 3
+    assert sum(f.get("effective_date", f["date"]) < f["date"] for f in history.posted) >= 3
+    assert book.verify(recompute=True)["sequence"] == shown["sequence"]
+    middle = history.days[len(history.days) // 2]
+    assert_reports_tie(book, book.balances(as_of=middle), shown)
+
+    right.post(*history.in_the_right_order())
+    restated = [book.balances(as_of=day, restated=True) for day in (middle, None)]
+    for view, day in zip(restated, (middle, None), strict=True):
+        expected = right.balances(as_of=day)
+        for key in ("date", "accounts", *HEADLINE):
+            assert view[key] == expected[key], (day, key)
+    assert restated[-1]["accounts"] != shown["accounts"]
+    assert_reports_tie(book, *restated, restated=True)
+    assert [book.balances(known_at=past["sequence"]) for past in seen] == seen

@@ -1,0 +1,59 @@
+"""What `verify` and `audit export` answer."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from reports.documents import Document
+
+if TYPE_CHECKING:
+    from ledger.verify import Verified
+    from reports.evidence.pack import Manifest
+
+
+def verified(result: "Verified", manifest: "Manifest | None" = None) -> Document:
+    kept = result.kept
+    return {
+        "sequence": result.head.sequence,
+        "hash": result.head.hash,
+        "events": result.events,
+        "entries": result.entries,
+        "recomputed": result.recomputed,
+        "kept": kept and {"sequence": kept.sequence, "date": kept.date.isoformat()},
+        "pack": manifest and packed(manifest),
+        "notices": result.notices,
+    }
+
+
+def packed(manifest: "Manifest") -> Document:
+    return manifest.model_dump(mode="json", exclude={"file"})
+
+
+def verified_lines(document: Document) -> Iterator[str]:
+    if pack := document["pack"]:
+        yield f"The pack is intact: {_covered(pack)}"
+    yield (
+        f"{'Its log' if pack else 'The book'} is intact: {_count(document['sequence'], 'record')}, "
+        f"{_count(document['events'], 'event')} and {document['entries']:,} journal entries."
+    )
+    if document["recomputed"]:
+        yield f"Recomputed with the same result: {_count(document['recomputed'], 'valuation')}."
+    if kept := document["kept"]:
+        later = document["sequence"] - kept["sequence"]
+        yield f"The hash that was kept is that of record {kept['sequence']}, on {kept['date']}."
+        if later:
+            yield f"It does not vouch for the {_count(later, 'record')} after it."
+    yield f"Head hash: {document['hash']}"
+
+
+def packed_lines(document: Document) -> Iterator[str]:
+    yield f"Wrote {document['path']}: {_covered(document)}"
+    yield f"Head hash: {document['hash']}"
+
+
+def _covered(pack: Document) -> str:
+    period = f"from {pack['since'] or 'its opening'} to {pack['as_of']}"
+    return f"{pack['bank']} {period}, {_count(pack['sequence'] - pack['first'] + 1, 'record')}."
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

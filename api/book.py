@@ -152,7 +152,7 @@ class Book:
         from reports.proof import verified
 
         options = replace(self._uncached, cache=Cache())  # It trusts nothing but the log.
-        period = _day(since, "--since"), _day(as_of, "--as-of")
+        period = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing(lock=rebuild) as log:
             return verified(verify(log, options, Checks(recompute, *period, event, head, rebuild)))
 

@@ -93,7 +93,7 @@ def verify_pack(path: Path, options: Options, checks: Checks) -> tuple[Verified,
             if period.last != head or not _described(period).items() <= dict(manifest).items():
                 raise _altered(f"{_MANIFEST} does not describe {_LOG}")
             if checks.event is None and checks.since is None:
-                checks = checks._replace(since=manifest.since)
+                checks = checks._replace(since=manifest.since, as_of=checks.as_of or manifest.as_of)
             result = verify(log, options, checks)
             views = _views(period)
             if manifest.versions.get("xva-ledger") != installed().get("xva-ledger"):
@@ -116,8 +116,11 @@ def _views(period: Period) -> dict[str, Iterator[bytes]]:
 
 
 def _hash(pack: ZipFile, name: str) -> str:
+    digest = hashlib.sha256()
     with pack.open(name) as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()  # type: ignore[arg-type]
+        while block := stream.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 from pydantic import BaseModel, ValidationError
 
+from engine.caching.keys import engine_digest
 from engine.errors import Refusal
 from engine.options import Options
 from ledger.formats import too_new
@@ -50,6 +51,8 @@ class Manifest(_Label):
     exported_at: str
     exported_by: str
     versions: dict[str, str]
+    engine: str
+    """The hash of the engine's source, which defines the terms in the inputs."""
     files: dict[str, str]
     """The SHA-256 of each other file."""
 
@@ -75,6 +78,7 @@ def write_pack(
             exported_at=timestamp(dt.datetime.now(dt.UTC)),
             exported_by=by,
             versions=installed(),
+            engine=engine_digest(),
             files={name: _hash(pack, name) for name in pack.namelist()},
         )
         pack.writestr(_MANIFEST, manifest.model_dump_json(indent=2))
@@ -96,7 +100,7 @@ def verify_pack(path: Path, options: Options, checks: Checks) -> tuple[Verified,
                 checks = checks._replace(since=manifest.since, as_of=checks.as_of or manifest.as_of)
             result = verify(log, options, checks)
             views = _views(period)
-            if manifest.versions.get("xva-ledger") != installed().get("xva-ledger"):
+            if manifest.engine != engine_digest():
                 # Another version may spell the same terms with other fields.
                 del views[_INPUTS]
                 result.notices.append(f"{_INPUTS} is from another version, and was not made again.")

@@ -98,6 +98,11 @@ def test_any_altered_file_is_named_even_under_a_new_manifest(xva, pack):
         assert message in fault({"manifest.json": json.dumps(manifest | change).encode()})
 
 
+def test_a_later_engine_still_checks_a_pack(xva, pack, monkeypatch):
+    monkeypatch.setattr("reports.evidence.pack.engine_digest", lambda: "later")
+    assert "inputs.jsonl is from another version" in xva("verify", "pack.zip").stderr
+
+
 def test_a_wrong_valuation_is_found_from_the_pack(xva, book, monkeypatch):
     with kva_off_by(monkeypatch, 0.02):
         book.post(deal(id="wrong"))

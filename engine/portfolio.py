@@ -5,9 +5,14 @@ event leaves alone, and that work is not done again.
 """
 
 import datetime as dt
+import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Self
+
+from pydantic import TypeAdapter
 
 from engine.csa import Csa
 from engine.market import Market
@@ -15,6 +20,11 @@ from engine.model import Model
 from engine.products import Product
 from engine.products.legs import Leg
 from engine.terms import digest_of
+
+
+@cache
+def _products() -> TypeAdapter[Product]:
+    return TypeAdapter(Product)
 
 
 @dataclass(frozen=True)
@@ -29,8 +39,42 @@ class Deal:
         return self.product.legs()
 
     @cached_property
+    def needs(self) -> str:
+        """Equal for deals that need the same market data."""
+        return repr([*self.product.currencies().items(), *self.product.assets().items()])
+
+    @cached_property
+    def text(self) -> str:
+        """All of the deal, on one line."""
+        fixings = [(i, day.isoformat(), rate) for (i, day), rate in self.implied_fixings.items()]
+        terms = self.product.model_dump_json(), json.dumps(sorted(fixings))
+        return "\t".join((self.name, self.needs, *terms))
+
+    @cached_property
     def digest(self) -> str:
-        return digest_of(self.name, self.product, sorted(self.implied_fixings.items()))
+        return hashlib.sha256(self.text.encode()).hexdigest()
+
+    @classmethod
+    def read(cls, text: str) -> Self:
+        """Its terms are parsed when first used. A valuation that finds its set cached uses none."""
+        deal = object.__new__(cls)
+        name, needs, _ = text.split("\t", 2)
+        vars(deal).update(name=name, needs=needs, text=text)
+        return deal
+
+    if not TYPE_CHECKING:  # A type checker would take it to mean that any attribute exists.
+
+        def __getattr__(self, name):
+            if name in ("product", "implied_fixings"):
+                _, _, product, fixings = vars(self)["text"].split("\t")
+                vars(self).update(
+                    product=_products().validate_json(product),
+                    implied_fixings={
+                        (index, dt.date.fromisoformat(day)): rate
+                        for index, day, rate in json.loads(fixings)
+                    },
+                )
+            return object.__getattribute__(self, name)
 
 
 @dataclass(frozen=True)
@@ -73,11 +117,7 @@ class NettingSet:
     @cached_property
     def representative_deals(self) -> tuple[Deal, ...]:
         """One deal for each combination of market data that the set needs."""
-        needs = {
-            (*deal.product.currencies().items(), *deal.product.assets().items()): deal
-            for deal in self.deals.values()
-        }
-        return tuple(needs.values())
+        return tuple({deal.needs: deal for deal in self.deals.values()}.values())
 
     @cached_property
     def digest(self) -> str:

@@ -3,7 +3,7 @@
 import json
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 from engine.portfolio import Portfolio
@@ -19,6 +19,23 @@ CONTRA_LIABILITIES = ("dva", "fda", "mda")
 _BY_SET = ("mtm", "cva", "mva", "funded_margin")
 _BY_BATCH = ("cva", "fva", "mva", "kva", "cl")
 _YEAR_PLACES = 6
+# These bound the work of reading a valuation: so many links, and so many whole books of figures.
+_LONGEST_CHAIN, _HEAVIEST_CHAIN = 250, 4
+
+BySet = Mapping[str, Mapping[str, int]]
+"""By figure, then netting set."""
+
+
+class Link(NamedTuple):
+    """How a valuation's figures by netting set follow from those of the valuation before it."""
+
+    base: BySet
+    changes: BySet
+    """The new value of each that differs. A zero takes it out."""
+    depth: int
+    """How many valuations back the last whole one is."""
+    weight: int
+    """The number of changes since that one."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +44,7 @@ class Marks:
 
     figures: Mapping[str, int]
     standard_errors: Mapping[str, int]
-    netting_sets: Mapping[str, Mapping[str, int]]
+    netting_sets: BySet
     """For each of mtm, cva, mva and funded_margin, the netting sets where it is not zero."""
     batches: Mapping[str, list[int]]
     """The parts of an FTP on each batch of paths, for the error of the next deal's price."""
@@ -41,6 +58,8 @@ class Marks:
     platform: str
     paths: int
     seed: int
+    link: Link | None = field(default=None, compare=False, repr=False)
+    """Set if it is stored as changes."""
 
     @classmethod
     def of(cls, valuation: Valuation, portfolio: Portfolio) -> Self:
@@ -73,11 +92,61 @@ class Marks:
         )
 
     @classmethod
-    def read(cls, text: str) -> Self:
-        return cls(**json.loads(text))
+    def read(cls, text: str, last: "Marks | None") -> Self:
+        """`last` is the valuation before it in the log."""
+        stored = json.loads(text)
+        if "changes" not in stored:
+            return cls(**stored)
+        changes, depth = stored.pop("changes"), stored.pop("depth")
+        if last is None or (link := last._link_to(changes)).depth != depth:
+            raise ValueError("The valuation does not follow the one before it.")
+        by_set = dict(last.netting_sets)
+        for figure, changed in changes.items():
+            by_set[figure] = now = {**by_set[figure], **changed}
+            for name, units in changed.items():
+                if not units:
+                    del now[name]
+        return cls(**stored, netting_sets=by_set, link=link)
+
+    @staticmethod
+    def depth_of(text: str) -> int:
+        """How many of the valuations before a stored one it takes to read it."""
+        return int(json.loads(text).get("depth", 0))
+
+    def following(self, last: "Marks | None") -> Self:
+        """The same, to be stored as changes to the last one where that is the better way."""
+        if last is None or last.netting_sets.keys() != self.netting_sets.keys():
+            return replace(self, link=None)
+        link, whole = last._link_to(self.changes_since(last)), _count(self.netting_sets)
+        worthwhile = (
+            _count(link.changes) < whole
+            and link.depth <= _LONGEST_CHAIN
+            and link.weight <= _HEAVIEST_CHAIN * whole
+        )
+        return replace(self, link=link if worthwhile else None)
 
     def text(self) -> str:
-        return canonical(vars(self))
+        stored = dict(vars(self))
+        if link := stored.pop("link"):
+            del stored["netting_sets"]
+            stored |= {"changes": link.changes, "depth": link.depth}
+        return canonical(stored)
+
+    def changes_since(self, last: "Marks | None") -> BySet:
+        """The figures by netting set that differ, at their new values."""
+        before = last.netting_sets if last else {}
+        if self.link and self.link.base is before:
+            return self.link.changes
+        changes = {}
+        for figure in {**before, **self.netting_sets}:
+            old, new = before.get(figure, {}), self.netting_sets.get(figure, {})
+            if old != new:
+                changes[figure] = {name: new.get(name, 0) for name, _ in old.items() ^ new.items()}
+        return changes
+
+    def _link_to(self, changes: BySet) -> Link:
+        depth, weight = (self.link.depth, self.link.weight) if self.link else (0, 0)
+        return Link(self.netting_sets, changes, depth + 1, weight + _count(changes))
 
     @property
     def rc(self) -> int:
@@ -88,6 +157,10 @@ class Marks:
     @property
     def cl(self) -> int:
         return sum(self.figures[name] for name in CONTRA_LIABILITIES)
+
+
+def _count(by_set: BySet) -> int:
+    return sum(map(len, by_set.values()))
 
 
 class Fixing(NamedTuple):

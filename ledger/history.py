@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 from engine.errors import Refusal
@@ -13,12 +14,14 @@ from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
 from ledger.past import recalled
 from ledger.posting import fold_record, fold_roll
-from ledger.records import Body, Cause, Entry, Header, damaged
+from ledger.records import CAUSES, Body, Cause, Entry, Header, damaged
 from ledger.source import Source
 from ledger.standing import Standing
 from ledger.state import BookState
 from ledger.store.log import Log
 from ledger.store.reader import refused
+
+_FIRST_PAGE = 8
 
 
 class Marked(NamedTuple):
@@ -116,8 +119,9 @@ def read_record(
     """Move the state past a record, given the valuation that came before it."""
     roll = Roll.read(body.facts[ROLL]) if ROLL in body.facts else None
     fold_roll(state, events[0], roll)
-    valuations = {c: Marks.read(body.facts[n]) for c, n in VALUATIONS.items() if n in body.facts}
-    last = valuations.get("time") or valuations.get("method") or last
+    for cause in CAUSES[:-1]:
+        if text := body.facts.get(VALUATIONS[cause]):
+            last = Marks.read(text, last)
     before = Marked(state.portfolio(), last) if last else None
     fold_record(state, events, None)
     prices = read_prices(body.facts[PRICES]) if PRICES in body.facts else {}
@@ -126,14 +130,35 @@ def read_record(
         for event in events
         if isinstance(event, DealEvent)
     ]
-    marks = valuations.get("event", last) if last else valuations["event"]
+    stands = VALUATIONS["event"] not in body.facts
+    marks = last if last and stands else Marks.read(body.facts[VALUATIONS["event"]], last)
     return Record(events, body.entries, roll, trades, before, state.portfolio(), marks)
 
 
-def marks_at(log: Log, sequence: int) -> Marks:
-    text = log.latest_fact(list(VALUATIONS.values()), sequence)
+def marks_at(log: Source, sequence: int) -> Marks:
+    """The valuation in force after a record, read from the last whole one onwards."""
+    newest_first = _valuations(log, sequence)
     with _replaying(sequence):
-        return Marks.read(text)
+        newest = next(newest_first)
+        marks = None
+        for text in reversed(list(islice(newest_first, Marks.depth_of(newest)))):
+            marks = Marks.read(text, marks)
+        return Marks.read(newest, marks)
+
+
+def _valuations(log: Source, through: int) -> Iterator[str]:
+    """As they are stored, newest first."""
+    size = _FIRST_PAGE
+    while through > 0:
+        after = max(through - size, 0)
+        found = [
+            (sequence, place, text)
+            for place, name in enumerate(VALUATIONS.values())
+            for sequence, text in log.facts_named(name, after, through).items()
+        ]
+        yield from (text for _, _, text in sorted(found, reverse=True))
+        through, size = after, 2 * size
+    raise damaged(1, "its valuation is missing")
 
 
 def folded(log: Source, state: BookState, after: int, through: int) -> BookState:

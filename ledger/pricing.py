@@ -35,7 +35,7 @@ class Pricer:
             and (cause == "method" or last.inputs == state.portfolio().digest)
         ):
             return None
-        marks = self.value(state.portfolio())
+        marks = self.value(state.portfolio()).following(last)
         self.facts[VALUATIONS[cause]] = marks.text()
         return marks
 

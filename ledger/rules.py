@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 
 from ledger import accounts
-from ledger.books import Books
+from ledger.books import Basis, Books
 from ledger.facts import CONTRA_LIABILITIES, Marks, Roll
 from ledger.money import converted_units
 from ledger.state import BookState
@@ -46,15 +46,18 @@ def _bearing_the_spread(books: Books, state: BookState) -> int:
 
 def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:
     """Bring CM to MtM, RC to CA, RM to KVA, and the borrowing to what is then needed."""
-    in_default = {name for name, terms in state.agreements.items() if terms.defaulted_on}
-    values = dict.fromkeys(accounts.under(books.balances, accounts.DERIVATIVES), 0)
-    values |= {accounts.CLOSEOUT + name: 0 for name in in_default}
-    for name, value in marks.netting_sets["mtm"].items():
-        values[(accounts.CLOSEOUT if name in in_default else accounts.DERIVATIVES) + name] = value
+    _note_new_basis(books, state)
+    in_default, mtm = state.in_default, marks.netting_sets["mtm"]
+    values = {}
+    for name in sorted(books.unmarked):
+        values[accounts.DERIVATIVES + name] = 0
+        family = accounts.CLOSEOUT if name in in_default else accounts.DERIVATIVES
+        values[family + name] = mtm.get(name, 0)
     mark_clean(books, values)
-    cm = accounts.total(books.balances, accounts.DERIVATIVES)
+    cm = books.total(accounts.DERIVATIVES)
     books.mark("clean_margin", {accounts.CM_POSTED: cm}, against=accounts.CM_RECEIVED)
-    mark_margin(books, state, state.margin, "margin_fx")
+    if margined := [name for name in books.unmarked if name in state.margin]:
+        mark_margin(books, state, sorted(margined), "margin_fx")
 
     books.mark("rc_remark", reserve_targets(books, marks), against=accounts.RC_REMARK)
     books.mark("rm_release", {accounts.RM: -marks.figures["kva"]}, against=accounts.RM_RELEASE)
@@ -63,17 +66,30 @@ def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:
     books.note(ec=marks.figures["ec"], kva_shareholders=marks.figures["kva_shareholders"])
 
     # A set in default has left CM, so its frozen variation margin funds nothing.
-    held = -sum(books[accounts.VM + name] for name in state.margin if name not in in_default)
+    held = sum(books[accounts.VM + name] for name in in_default) - books.total(accounts.VM)
     standing = books.standing()
     need = max(cm - held - standing.rc - standing.capital_at_risk, 0)
-    need += accounts.total(books.balances, accounts.IM_POSTED)
+    need += books.total(accounts.IM_POSTED)
     books.mark("borrowing", {accounts.BORROWING: -need}, against=accounts.CASH)
+    books.unmarked.clear()
+
+
+def _note_new_basis(books: Books, state: BookState) -> None:
+    """Only a netting set for which something has changed can be off its targets."""
+    old, new = books.basis, Basis(state.in_default, state.setting.market.fx, state.margin)
+    if new != old:
+        marked = old.margin if new.fx == old.fx else {}
+        books.unmarked |= {n for n, held in new.margin.items() if marked.get(n) is not held}
+        books.unmarked |= new.in_default ^ old.in_default
+        books.basis = new._replace(margin=dict(new.margin))
 
 
 def reserve_targets(books: Books, marks: Marks) -> dict[str, int]:
-    targets = dict.fromkeys(accounts.under(books.balances, accounts.RC), 0)
+    """For FVA, and for the netting sets that may be off theirs."""
+    targets: dict[str, int] = {}
+    names = sorted(books.unmarked)
     for family, figure in ((accounts.RC_CVA, "cva"), (accounts.RC_MVA, "mva")):
-        targets |= {family + name: -units for name, units in marks.netting_sets[figure].items()}
+        targets |= {family + name: -marks.netting_sets[figure].get(name, 0) for name in names}
     return targets | {accounts.RC_FVA: -marks.figures["fva"]}
 
 
@@ -91,8 +107,10 @@ def mark_margin(books: Books, state: BookState, netting_sets: Iterable[str], kin
     for name in netting_sets:
         worth = dict.fromkeys(("variation", "initial_posted", "initial_received"), 0)
         for (margin_kind, currency), units in state.margin[name].items():
-            rate = state.setting.fx_rate(currency)
-            worth[margin_kind] += converted_units(units, currency, rate, books.currency)
+            if currency != books.currency:
+                rate = state.setting.fx_rate(currency)
+                units = converted_units(units, currency, rate, books.currency)
+            worth[margin_kind] += units
         cash_margin[accounts.VM + name] = -worth["variation"]
         cash_margin[accounts.IM_POSTED + name] = worth["initial_posted"]
         segregated[accounts.IM_RECEIVED + name] = worth["initial_received"]

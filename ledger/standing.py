@@ -1,7 +1,8 @@
 """Where the bank stands after a record: capital, the dividend limit and who owns what."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 from ledger import accounts
 
@@ -88,14 +89,17 @@ class Standing:
         return self.cl + self.rm - self.kva_shareholders + self.creditors_received
 
 
-def totals(balances: Mapping[str, int]) -> dict[str, int]:
-    """The fields of `Standing` that are sums of accounts."""
+def totals(
+    balances: Mapping[str, int], total: Callable[[str], int] | None = None
+) -> dict[str, int]:
+    """The fields of `Standing` that are sums of accounts. `total` is a quicker sum of a family."""
+    total = total or partial(accounts.total, balances)
     return {
         "cm": balances.get(accounts.CM_POSTED, 0),
-        "rc": -accounts.total(balances, accounts.RC),
+        "rc": -total(accounts.RC),
         "rm": -balances.get(accounts.RM, 0),
-        "cet1": -accounts.total(balances, accounts.CET1),
-        "cl": accounts.total(balances, accounts.CONTRA_LIABILITIES),
+        "cet1": -total(accounts.CET1),
+        "cl": total(accounts.CONTRA_LIABILITIES),
         "paid_in": -balances.get(accounts.PAID_IN, 0),
         "dividends": balances.get(accounts.DIVIDENDS, 0),
         "creditors_received": -balances.get(accounts.CREDITORS, 0),

@@ -3,45 +3,59 @@
 import copy
 import datetime as dt
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, PlainSerializer
 
 from engine.checks import check_portfolio
 from engine.errors import Problem, Refusal
 from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.products import Product
 from ledger.facts import Fixing
+from ledger.register import Register
+
+Held = Annotated[
+    Mapping[tuple[str, str], int],
+    # JSON has no key made of two parts, so a snapshot has it as pairs.
+    PlainSerializer(lambda held: list(held.items())),
+    BeforeValidator(lambda pairs: {tuple(key): units for key, units in pairs}),
+]
+"""By kind of margin and currency, in minor units of that currency."""
 
 
 def refusal(field: str | None, cause: str, remedy: str) -> Refusal:
     return Refusal(Problem(field=field, cause=cause, remedy=remedy))
 
 
+@dataclass(eq=False, repr=False)
 class BookState:
     """Events change a copy of this in place, so that a long fold takes linear time.
 
     What it hands out is immutable, and is shared for as long as no event touches it.
+    A snapshot saves each public field by its annotation.
     """
 
-    def __init__(self) -> None:
-        self.closed_through: dt.date | None = None
-        self.sealed = False
-        self.observed: dict[str, dt.date] = {}
-        """The date of each quote, by names such as curves.EUR."""
-        self.defaulted: dict[str, dt.date] = {}
-        self.closed_out: set[str] = set()
-        self.booked: dict[str, str] = {}
-        """The netting set of every deal ever booked."""
-        self.margin: dict[str, Mapping[tuple[str, str], int]] = {}
-        """By netting set, then kind and currency, in minor units of that currency."""
-        self._setting: Portfolio | None = None
-        self._sets: dict[str, NettingSet] = {}
-        self._edited: dict[str, dict[str, Deal]] = {}
+    closed_through: dt.date | None = None
+    sealed: bool = False
+    observed: dict[str, dt.date] = field(default_factory=dict)
+    """The date of each quote, by names such as curves.EUR."""
+    defaulted: dict[str, dt.date] = field(default_factory=dict)
+    in_default: frozenset[str] = frozenset()
+    """The netting sets that await close-out."""
+    closed_out: set[str] = field(default_factory=set)
+    booked: Register = field(default_factory=Register)
+    """The netting set of every deal ever booked."""
+    margin: dict[str, Held] = field(default_factory=dict)
+    """By netting set."""
+    _setting: Portfolio | None = None
+    _sets: dict[str, NettingSet] = field(default_factory=dict)
+    _edited: dict[str, dict[str, Deal]] = field(default_factory=dict)
 
     def copy(self) -> Self:
         self._freeze(self._edited)
-        twin = copy.copy(self)
-        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, dict | set)})
+        twin, mutable = copy.copy(self), dict | set | Register
+        vars(twin).update({k: v.copy() for k, v in vars(self).items() if isinstance(v, mutable)})
         return twin
 
     @property
@@ -68,6 +82,8 @@ class BookState:
     def quote_ages(self) -> dict[str, int]:
         """The age in days of each quote that is carried forward, oldest first."""
         today = self.setting.date
+        if min(self.observed.values(), default=today) >= today:
+            return {}
         stale = sorted((day, name) for name, day in self.observed.items() if day < today)
         return {name: (today - day).days for day, name in stale}
 
@@ -118,11 +134,14 @@ class BookState:
 
     def put_netting_set(self, netting_set: NettingSet) -> None:
         self._sets[netting_set.name] = netting_set
+        if bool(netting_set.defaulted_on) != (netting_set.name in self.in_default):
+            self.in_default ^= {netting_set.name}
 
     def drop_netting_set(self, name: str) -> None:
         del self._sets[name]
         self._edited.pop(name, None)
         self.margin.pop(name, None)
+        self.in_default -= {name}
 
     def close_out(self, name: str) -> None:
         self.drop_netting_set(name)

@@ -58,7 +58,7 @@ class _Stored:
 
     def marks(self, cause: Cause, state: BookState, last: Marks | None) -> Marks | None:
         text = self._facts.get(VALUATIONS[cause])
-        return Marks.read(text) if text else None
+        return Marks.read(text, last) if text else None
 
     def roll(self, state: BookState, event: Event) -> Roll:
         return Roll.read(self._facts[ROLL])

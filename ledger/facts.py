@@ -1,10 +1,11 @@
 """What the engine decided, kept with each record so that replay never prices or simulates."""
 
-import json
 import platform
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
+
+from pydantic_core import from_json  # Over twice as quick as json.loads on a valuation.
 
 from engine.portfolio import Portfolio
 from engine.results import FIGURES, Valuation
@@ -94,7 +95,7 @@ class Marks:
     @classmethod
     def read(cls, text: str, last: "Marks | None") -> Self:
         """`last` is the valuation before it in the log."""
-        stored = json.loads(text)
+        stored = from_json(text)
         if "changes" not in stored:
             return cls(**stored)
         changes, depth = stored.pop("changes"), stored.pop("depth")
@@ -111,7 +112,7 @@ class Marks:
     @staticmethod
     def depth_of(text: str) -> int:
         """How many of the valuations before a stored one it takes to read it."""
-        return int(json.loads(text).get("depth", 0))
+        return int(from_json(text).get("depth", 0))
 
     def following(self, last: "Marks | None") -> Self:
         """The same, to be stored as changes to the last one where that is the better way."""
@@ -196,7 +197,7 @@ class Roll:
 
     @classmethod
     def read(cls, text: str) -> Self:
-        stored = json.loads(text)
+        stored = from_json(text)
         stored["implied_fixings"] = [Fixing(*row) for row in stored["implied_fixings"]]
         stored["settlements"] = [Settlement(*row) for row in stored["settlements"]]
         return cls(**stored)
@@ -220,4 +221,4 @@ class Price(NamedTuple):
 
 
 def read_prices(text: str) -> dict[str, Price]:
-    return {deal: Price(*row) for deal, row in json.loads(text).items()}
+    return {deal: Price(*row) for deal, row in from_json(text).items()}

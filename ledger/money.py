@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 
 from engine.errors import Problem, Refusal
 
@@ -26,8 +27,9 @@ DECIMALS = {code: places for places, codes in _CODES_BY_DECIMALS.items() for cod
 
 def exact_units(amount: Decimal, currency: str, field: str) -> int:
     """A given amount in minor units. One that would need rounding is refused."""
-    units = Fraction(amount) * 10 ** DECIMALS[currency]
-    if units.denominator != 1:
+    numerator, denominator = amount.as_integer_ratio()
+    units, rest = divmod(numerator * int(10 ** DECIMALS[currency]), denominator)
+    if rest:
         raise Refusal(
             Problem(
                 field=field,
@@ -35,7 +37,7 @@ def exact_units(amount: Decimal, currency: str, field: str) -> int:
                 remedy=f"Round it to {DECIMALS[currency]} decimal places.",
             )
         )
-    return within_range(units.numerator, field)
+    return within_range(units, field)
 
 
 def rounded_units(estimate: float | Fraction, currency: str) -> int:
@@ -45,7 +47,12 @@ def rounded_units(estimate: float | Fraction, currency: str) -> int:
 
 def converted_units(units: int, currency: str, rate: float, into: str) -> int:
     """Minor units of one currency in those of another, at the rate as it was quoted."""
-    return rounded_units(Fraction(units, 10 ** DECIMALS[currency]) * Fraction(repr(rate)), into)
+    return round(_per_unit(currency, rate, into) * units)
+
+
+@lru_cache(maxsize=1024)
+def _per_unit(currency: str, rate: float, into: str) -> Fraction:
+    return Fraction(repr(rate)) * Fraction(10) ** (DECIMALS[into] - DECIMALS[currency])
 
 
 def as_decimal(units: int, currency: str) -> Decimal:

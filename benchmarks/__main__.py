@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from benchmarks import books, kernels
+from benchmarks import books, history, kernels
 from benchmarks.books import BANK, DEALER, PEER, Shape
 from benchmarks.race import run_ore
 from benchmarks.timing import REPEATS, XVA, Process, Rows, print_table, spread, timed, timed_process
@@ -19,8 +19,9 @@ from xva import Book
 
 
 class Benchmarks:
-    def __init__(self, folder: Path, ore_python: str | None) -> None:
-        self._ore_python = ore_python
+    def __init__(self, folder: Path, ore_python: str | None, long_book: Path | None) -> None:
+        self._ore_python, self._folder = ore_python, folder
+        self._long_book = long_book or folder / "long.db"
         self._book = cache(lambda shape: books.Book(shape, folder / str(hash(shape))))
         self._value = cache(self._value_once)
         os.environ["XVA_CACHE_DIR"] = str(folder / "cache")
@@ -111,21 +112,25 @@ class Benchmarks:
         dividends = [timed(running.post, dividend | {"id": f"d{n}"}) for n in range(REPEATS)]
         yield ["A dividend, in a running process", spread(dividends)]
 
+    def history(self) -> Rows:
+        yield from history.report(self._long_book, self._folder)
+
     def kernels(self) -> Rows:
         yield from kernels.report(self._book(replace(DEALER, paths=32_768)).files)
 
 
 def main() -> None:
-    parts = "ore", "books", "scaling", "events", "kernels"
+    parts = "ore", "books", "scaling", "events", "history", "kernels"
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--ore-python", help="a Python that has open-source-risk-engine")
+    parser.add_argument("--long-book", type=Path, help="where history keeps its book for next time")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"there is no part {unknown.pop()}")
     print(f"Back end: {backend_named('auto').name}\n")
     with tempfile.TemporaryDirectory() as folder:
-        benchmarks = Benchmarks(Path(folder), options.ore_python)
+        benchmarks = Benchmarks(Path(folder), options.ore_python, options.long_book)
         for part in options.parts or parts:
             print_table(getattr(benchmarks, part)())
 

@@ -15,6 +15,7 @@ from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_pric
 from ledger.past import recalled
 from ledger.posting import fold_record, fold_roll
 from ledger.records import CAUSES, Body, Cause, Entry, Header, damaged
+from ledger.snapshots import LEAST_BACKLOG, backlog_of, saved_states
 from ledger.source import Source
 from ledger.standing import Standing
 from ledger.state import BookState
@@ -46,6 +47,13 @@ class Record(NamedTuple):
     """On the record's own date, just before its events. The first record has none."""
     portfolio: Portfolio
     marks: Marks
+
+
+class Folded(NamedTuple):
+    sequence: int
+    state: BookState
+    backlog: float = 0
+    """The work of folding it from the last snapshot."""
 
 
 class History:
@@ -91,7 +99,7 @@ class History:
 
     def state(self) -> BookState:
         """After the last record. The caller may change it."""
-        return folded(self._log, BookState(), 0, self.header.sequence)
+        return state_at(self._log, self.header.sequence)
 
     def records(self) -> Iterator[tuple[Header, Record]]:
         """Those of the period, in order."""
@@ -99,7 +107,7 @@ class History:
 
 
 def records_between(log: Log, after: int, through: int) -> Iterator[tuple[Header, Record]]:
-    state = folded(log, BookState(), 0, after)
+    state = state_at(log, after)
     marks = marks_at(log, after) if after else None
     for header, body, _ in log.records(after, through):
         with _replaying(header.sequence):
@@ -161,13 +169,30 @@ def _valuations(log: Source, through: int) -> Iterator[str]:
     raise damaged(1, "its valuation is missing")
 
 
-def folded(log: Source, state: BookState, after: int, through: int) -> BookState:
-    rolls = log.facts_named(ROLL, after, through)
-    for sequence, stored in log.events_between(after, through):
+def state_at(log: Log, sequence: int) -> BookState:
+    """After a record, by way of the last sound snapshot up to it."""
+    return caught_up(log, Folded(0, BookState()), sequence).state
+
+
+def caught_up(log: Log, known: Folded, through: int) -> Folded:
+    """`known` is left as it is. Its deals have their schedules, so a short way is folded."""
+    if through - known.sequence > LEAST_BACKLOG or not known.sequence:
+        for sequence, saved in saved_states(log, known.sequence, through):
+            if saved.portfolio().digest == marks_at(log, sequence).inputs:
+                return folded(log, Folded(sequence, saved), through)
+    return folded(log, known, through)
+
+
+def folded(log: Source, known: Folded, through: int) -> Folded:
+    """From the log alone."""
+    state, backlog = known.state.copy(), known.backlog
+    rolls = log.facts_named(ROLL, known.sequence, through)
+    for sequence, stored in log.events_between(known.sequence, through):
         with _replaying(sequence):
             roll = Roll.read(rolls[sequence]) if sequence in rolls else None
-            fold_record(state, recalled(log, sequence, stored), roll)
-    return state
+            fold_record(state, events := recalled(log, sequence, stored), roll)
+        backlog += backlog_of(events, roll)
+    return Folded(through, state, backlog)
 
 
 @contextmanager

@@ -8,11 +8,12 @@ from typing import NamedTuple
 from engine.errors import Refusal
 from engine.options import Options
 from engine.portfolio import Portfolio
+from ledger import snapshots
 from ledger.books import Books
 from ledger.events import content_of, read_event
 from ledger.events.base import Event
-from ledger.facts import PRICES, Price, read_prices
-from ledger.history import Record, folded, marks_at, read_record
+from ledger.facts import PRICES, ROLL, Price, Roll, read_prices
+from ledger.history import Folded, Record, caught_up, marks_at, read_record, state_at
 from ledger.intake import Block, Intake, located, moves_date
 from ledger.past import Past
 from ledger.posting import post_record
@@ -33,6 +34,7 @@ from ledger.store.log import Log
 from ledger.submission import Submission
 
 _TRIES_WITHOUT_LOCK = 3
+_RECORDS_PER_INSERT = 200
 
 
 class Receipt(NamedTuple):
@@ -73,6 +75,8 @@ class _Head:
     header: Header | None
     state: BookState
     books: Books
+    backlog: float = 0
+    """The work that a fresh process has to fold, beyond the last snapshot."""
 
     @property
     def sequence(self) -> int:
@@ -151,7 +155,11 @@ class Writer:
 
     def _committed(self, work: _Work, receipts: list[Receipt]) -> Posted:
         if receipts:
-            self._head = replace(work.after, header=receipts[-1].header)
+            valued = work.after.books.marks is not self._head.books.marks
+            head = self._head = replace(work.after, header=receipts[-1].header)
+            if snapshots.is_due(head.state, head.backlog, valued=valued):
+                snapshots.save(self._database, receipts[-1].header, head.state)
+                self._head = replace(head, backlog=0)
         return Posted(work.repeats + receipts, work.after.state.quote_ages(), work.notices)
 
     def _catch_up(self, log: Log | None) -> _Head:
@@ -161,16 +169,18 @@ class Writer:
         if not log or not header or log.header(known.sequence) != known.header:
             known = _Head(None, BookState(), Books())  # The file has been replaced.
         if log and header:
-            state = folded(log, known.state.copy(), known.sequence, header.sequence)
+            start = Folded(known.sequence, known.state, known.backlog)
+            _, state, backlog = caught_up(log, start, header.sequence)
             marks = marks_at(log, header.sequence)
-            known = _Head(header, state, Books(log.balances(header), header.read_standing(), marks))
+            books = Books(log.balances(header), header.read_standing(), marks)
+            known = _Head(header, state, books, backlog)
         self._head = known
         return known
 
 
 def portfolio_at(log: Log, sequence: int) -> Portfolio:
     """The portfolio as it stood after a record, for valuing a past state again."""
-    return folded(log, BookState(), 0, sequence).portfolio()
+    return state_at(log, sequence).portfolio()
 
 
 def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:
@@ -202,7 +212,13 @@ def _prepare(
         pricer = Pricer(options)
         drafts.append(_draft(state, books, past, block, pricer))
         intake.notices += pricer.notices
-    return _Work(repeats, drafts, _Head(None, state, books), intake.notices)
+    backlog = head.backlog + sum(map(_backlog, drafts))
+    return _Work(repeats, drafts, _Head(None, state, books, backlog), intake.notices)
+
+
+def _backlog(draft: _Draft) -> float:
+    roll = draft.body.facts.get(ROLL)
+    return snapshots.backlog_of(draft.events, Roll.read(roll) if roll else None)
 
 
 def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pricer) -> _Draft:
@@ -223,7 +239,7 @@ def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pri
 def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
     # A clock that steps back must not put a later record before an earlier one.
     now = max(timestamp(dt.datetime.now(dt.UTC)), last.recorded_at if last else "")
-    receipts = []
+    receipts, rows = [], []
     for draft in drafts:
         header = Header(
             sequence=last.sequence + 1 if last else 1,
@@ -235,7 +251,9 @@ def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str)
             hash="",
         )
         last = replace(header, hash=chain_hash(last.hash if last else "", header, draft.body))
-        log.append(last, draft.body, draft.running)
+        rows.append((last, draft.body, draft.running))
         prices = read_prices(draft.body.facts.get(PRICES, canonical({})))
         receipts.append(Receipt(last, draft.events, prices, repeated=False))
+    for start in range(0, len(rows), _RECORDS_PER_INSERT):
+        log.extend(rows[start : start + _RECORDS_PER_INSERT])
     return receipts

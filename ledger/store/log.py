@@ -23,7 +23,7 @@ from sqlalchemy import (
 )
 
 from ledger.money import LARGEST
-from ledger.records import Body, Entry, Header, StoredEvent, damaged
+from ledger.records import Body, Entry, Header, StoredEvent
 from ledger.store.driver import Driver
 from ledger.store.reader import Reader, read_header, refused
 from ledger.store.schema import (
@@ -68,15 +68,6 @@ class Log(Reader):
             facts.c.name == name, facts.c.sequence.between(after + 1, through)
         )
         return {row.sequence: row.content for row in self.connection.execute(query)}
-
-    def latest_fact(self, names: Sequence[str], through: int) -> str:
-        """The last fact under any of these names, which are in their order within a record."""
-        query = select(facts).where(facts.c.name.in_(names), facts.c.sequence <= through)
-        query = query.order_by(facts.c.sequence.desc())
-        rows = self.connection.execute(query.limit(len(names))).all()
-        if not rows:
-            raise damaged(1, "its valuation is missing")
-        return str(max(rows, key=lambda row: (row.sequence, names.index(row.name))).content)
 
     def records(
         self, after: int = 0, through: int = LARGEST
@@ -140,9 +131,6 @@ class Log(Reader):
             JournalEntry(headers[sequence], *owners[sequence, entry.event], entry)
             for sequence, entry in self._entries(postings.c.sequence.between(first, last), *lines)
         ]
-
-    def append(self, header: Header, body: Body, running: Mapping[str, int]) -> None:
-        self.extend([(header, body, running)])
 
     def extend(self, page: Sequence[tuple[Header, Body, Mapping[str, int]]]) -> None:
         """Append many records, with one statement for each table."""

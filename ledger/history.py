@@ -13,6 +13,7 @@ from ledger.events.base import Driver, Event
 from ledger.events.deals import DealEvent
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll, read_prices
 from ledger.past import recalled
+from ledger.period import period_of
 from ledger.posting import fold_record, fold_roll
 from ledger.records import CAUSES, Body, Cause, Entry, Header, damaged
 from ledger.snapshots import LEAST_BACKLOG, backlog_of, saved_states
@@ -68,14 +69,8 @@ class History:
         known_at: int | dt.datetime | None = None,
     ) -> None:
         self._log, self.since, self.as_of = log, since, as_of
-        self.header = log.header_at(as_of, known_at)
-        if since and since > (end := as_of or self.header.date):
-            cause = f"{since} is after the end of the period, {end}."
-            raise refused("--since", cause, "Give an earlier date.")
-        earlier = log.header_before(since) if since else None
-        if earlier and earlier.sequence > self.header.sequence:
-            earlier = self.header
-        self._skipped = earlier.sequence if earlier else 0
+        self._skipped, self.header = period_of(log, since, as_of, known_at)
+        earlier = log.header(self._skipped)
         self.opening_date = (earlier or log.header_at(None, 1)).date
         self.opening = earlier.read_standing() if earlier else Standing()
         self.closing = self.header.read_standing()
@@ -179,20 +174,27 @@ def caught_up(log: Log, known: Folded, through: int) -> Folded:
     if through - known.sequence > LEAST_BACKLOG or not known.sequence:
         for sequence, saved in saved_states(log, known.sequence, through):
             if saved.portfolio().digest == marks_at(log, sequence).inputs:
-                return folded(log, Folded(sequence, saved), through)
-    return folded(log, known, through)
+                known = Folded(sequence, saved)
+                break
+    state = known.state.copy()
+    return Folded(through, state, known.backlog + _fold(log, state, known.sequence, through))
 
 
-def folded(log: Source, known: Folded, through: int) -> Folded:
+def folded(log: Source, state: BookState, after: int, through: int) -> BookState:
     """From the log alone."""
-    state, backlog = known.state.copy(), known.backlog
-    rolls = log.facts_named(ROLL, known.sequence, through)
-    for sequence, stored in log.events_between(known.sequence, through):
+    _fold(log, state, after, through)
+    return state
+
+
+def _fold(log: Source, state: BookState, after: int, through: int) -> float:
+    """Returns the work that it took."""
+    rolls, backlog = log.facts_named(ROLL, after, through), 0.0
+    for sequence, stored in log.events_between(after, through):
         with _replaying(sequence):
             roll = Roll.read(rolls[sequence]) if sequence in rolls else None
             fold_record(state, events := recalled(log, sequence, stored), roll)
         backlog += backlog_of(events, roll)
-    return Folded(through, state, backlog)
+    return backlog
 
 
 @contextmanager

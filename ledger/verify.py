@@ -16,6 +16,7 @@ from ledger.period import period_of
 from ledger.posting import Witness, post_record
 from ledger.recompute import DiffersError, Recomputation
 from ledger.records import Body, Cause, Header, chain_hash, damaged
+from ledger.snapshots import SnapshotAudit
 from ledger.state import BookState
 from ledger.store.log import Log
 from ledger.store.reader import refused, stale_balances
@@ -77,6 +78,7 @@ def verify(log: Log, options: Options, checks: Checks = _NO_MORE) -> Verified:
     previous, events, entries = "", 0, 0
     if checks.rebuild:
         log.clear_balances()
+    snapshots = SnapshotAudit(log, head, rebuild=checks.rebuild)
     for expected, (header, body, running) in enumerate(log.records(), start=1):
         options.report("records", expected - 1, head.sequence)
         if header.sequence != expected:
@@ -89,6 +91,7 @@ def verify(log: Log, options: Options, checks: Checks = _NO_MORE) -> Verified:
             log.add_balances(expected, books.touched())
         elif running != books.touched():
             raise stale_balances(expected)
+        snapshots.after(header, state)
         previous, kept = header.hash, header if header.hash == kept_hash else kept
         events, entries = events + len(body.events), entries + len(body.entries)
     if log.last_written() > head.sequence:

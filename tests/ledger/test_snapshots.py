@@ -13,11 +13,9 @@ from sqlalchemy import event as hooks
 
 from engine.portfolio import Deal
 from ledger import history, rules, snapshots
-from ledger.history import Folded, state_at
+from ledger.history import state_at
 from ledger.packing import alike, pack, unpack
 from ledger.register import Register
-from ledger.snapshots import SnapshotAudit
-from ledger.state import BookState
 from ledger.store.database import Database
 from ledger.store.reader import refused
 from ledger.store.snapshots import Snapshots
@@ -169,22 +167,14 @@ def test_a_snapshot_of_another_program_is_passed_over_and_replaced(saved, folds,
     assert sql("SELECT sequence FROM snapshots") == [(9,)]
 
 
-def audit(rebuild=False):
-    with Database("xva.db").existing(lock=rebuild) as log:
-        audit, known = SnapshotAudit(log, log.head(), rebuild=rebuild), Folded(0, BookState())
-        for header, _, _ in log.records():
-            known = history.folded(log, known, header.sequence)
-            audit.after(header, known.state)
-
-
 def test_verify_finds_a_snapshot_that_differs_from_the_log_and_rebuilds_it(saved):
     resealed(lambda wrong: wrong.closed_out.add("C-1"))
     with pytest.raises(Refusal, match=r"snapshot at record 8 does not match .* --rebuild"):
-        audit()
-    audit(rebuild=True)
+        saved.verify()
+    saved.verify(rebuild=True)
     assert sql("SELECT sequence FROM snapshots ORDER BY 1") == [(2,), (5,), (8,)]
     assert state(8).closed_out == set()
-    audit()
+    assert saved.verify()["sequence"] == 8
 
 
 @pytest.mark.on_postgres

@@ -1,7 +1,7 @@
 """The examples in the manual are run, page by page, in the order in which they appear.
 
 A block with a title is a file. In `sh`, each xva command must succeed. In `console`, the command
-must print the lines below it.
+must print the lines below it. A `text` block is no example.
 """
 
 import re
@@ -22,15 +22,22 @@ ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page",
-    ["README.md", "docs/accounts.md", "docs/command-line.md", "docs/events.md", "docs/reports.md"],
-)
+def examples(page):
+    blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
+    return [(language, title, text) for language, title, text in blocks if language != "text"]
+
+
+PAGES = [
+    page.relative_to(ROOT).as_posix()
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if examples(page)
+]
+
+
+@pytest.mark.parametrize("page", PAGES)
 def test_examples(xva, write, page):
     shutil.copytree(ROOT / "api" / "sample", "xva-demo")
-    blocks = BLOCK.findall((ROOT / page).read_text(encoding="utf-8"))
-    assert blocks
-    for language, title, text in blocks:
+    for language, title, text in examples(page):
         if title:
             write(title, text)
         elif language == "python":

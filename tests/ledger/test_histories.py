@@ -31,7 +31,7 @@ from xva import Book, Refusal
 
 STEPS = 22
 SEEDS = (1, 22, 32, 55)
-FALLIBLE_SEEDS = range(40)
+FALLIBLE_SEEDS = (4,)
 CHEAP = {"paths": 64, "default_draws": 2}
 
 

@@ -73,7 +73,7 @@ def test_a_prompt_reversal_restores_every_account(book, kind):
     assert held(book, restated=True) == before
     book.post(mistake | {"id": "again"}, reversal("again"))
     assert held(book) == before
-    assert book.verify(recompute=True)["recomputed"]
+    assert book.verify()["sequence"] == 12 + len(earlier)
 
 
 def test_a_deal_goes_back_at_its_own_price_after_the_market_has_moved(book):

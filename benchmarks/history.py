@@ -1,5 +1,6 @@
 """What reading, posting and verifying cost on a book of 100,000 events."""
 
+import os
 import random
 import shutil
 import sqlite3
@@ -11,8 +12,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from benchmarks.books import write_events
 from benchmarks.long_book import Life, build, stand_in
-from benchmarks.timing import Rows
+from benchmarks.timing import REPEATS, XVA, Rows, timed_process
 from engine.options import PLAIN
 from ledger.history import marks_at, state_at
 from ledger.snapshots import saved_states
@@ -57,7 +59,7 @@ def _figures(path: Path, days: int, copy: Path) -> Iterable[tuple[str, str]]:
     )
     for name, read in ("the valuation", marks_at), ("the deals and the market", state_at):
         yield f"Read {name} at a record", _timed(partial(_read, path, read, n) for n, _ in points)
-    yield "`verify`", _timed([Book(path).verify])
+    yield "`xva verify`", _timed([partial(timed_process, XVA, "verify", "--db", path)])
 
     life = Life()
     life.opening()
@@ -72,6 +74,11 @@ def _figures(path: Path, days: int, copy: Path) -> Iterable[tuple[str, str]]:
             yield f"One {name}, by a running writer", _timed(posts)
             posts = (partial(_post, Writer(Database(copy)), event()) for _ in range(_POSTS))
             yield f"One {name}, by a new writer", _timed(posts)
+    files = [copy.with_name(f"dividend-{number}.jsonl") for number in range(REPEATS)]
+    for file in files:
+        write_events(file, [dict(life.dividend().fields)])
+    commands = (partial(timed_process, XVA, "post", file, "--db", copy) for file in files)
+    yield "One dividend, from the command line", _timed(commands)
     copy.unlink()
 
     yield "Bytes per valuation", _valuation_bytes(path, 0)
@@ -114,12 +121,17 @@ def _timed(works: Iterable[Work]) -> str:
     """CPU time stands beside the clock's, since other programs may share the machine."""
     wall, cpu = [], []
     for work in works:
-        began = time.perf_counter(), time.process_time()
+        began = time.perf_counter(), _cpu_seconds()
         work()
         wall.append(time.perf_counter() - began[0])
-        cpu.append(time.process_time() - began[1])
+        cpu.append(_cpu_seconds() - began[1])
     chosen: list[Callable[[list[float]], float]] = [statistics.median, max][: len(wall)]
     return "; ".join(f"{_written(of(wall))} ({_written(of(cpu))})" for of in chosen)
+
+
+def _cpu_seconds() -> float:
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
 
 
 def _written(seconds: float) -> str:

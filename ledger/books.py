@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from ledger import accounts
 from ledger.facts import Marks, Settlement
-from ledger.money import within_range
+from ledger.money import LARGEST, within_range
 from ledger.records import Cause, Entry
 from ledger.standing import Standing, totals
 
@@ -93,7 +93,7 @@ class Books:
     def standing(self) -> Standing:
         if self._standing is None:
             self._noted |= totals(self.balances, self._totals.__getitem__)
-            self._standing = Standing(**self._noted)
+            self._standing = Standing.of(self._noted)
         return self._standing
 
     def touched(self) -> dict[str, int]:
@@ -109,7 +109,7 @@ class Books:
         """Debits are positive. Zeros are left out."""
         if excess := sum(postings.values()):
             raise ArithmeticError(f"The {kind} entry is out of balance by {excess} minor units.")
-        if lines := {account: within_range(units) for account, units in postings.items() if units}:
+        if lines := {account: units for account, units in postings.items() if units}:
             self._add(lines)
             self.entries.append(Entry(self.cause, kind, event, lines))
 
@@ -119,9 +119,11 @@ class Books:
 
     def mark(self, kind: str, targets: Mapping[str, int], *, against: str) -> int:
         """Bring accounts to their targets, and return the net debit that this took."""
-        balance = self.balances.get
-        moves = {a: move for a, target in targets.items() if (move := target - balance(a, 0))}
-        net = sum(moves.values())
+        moves, net = {}, 0
+        for account, target in targets.items():
+            if move := target - self.balances.get(account, 0):
+                moves[account] = move
+                net += move
         if moves:
             self.post(kind, moves | {against: -net})
         return net
@@ -129,7 +131,9 @@ class Books:
     def _add(self, amounts: Mapping[str, int]) -> None:
         self._standing, balances = None, self.balances
         for account, units in amounts.items():
-            balances[account] = within_range(balances.get(account, 0) + units)
+            balances[account] = balance = balances.get(account, 0) + units
+            if not -LARGEST <= units <= LARGEST or not -LARGEST <= balance <= LARGEST:
+                within_range(max(abs(units), abs(balance)))
             if units:
                 family, netting_set = _place(account)
                 if family:

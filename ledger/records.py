@@ -51,7 +51,7 @@ class Header:
 
     def read_standing(self) -> Standing:
         try:
-            return Standing(**json.loads(self.standing))
+            return Standing.of(dict(json.loads(self.standing)))
         except (ValueError, TypeError):
             raise damaged(self.sequence, "its figures cannot be read") from None
 

@@ -86,11 +86,11 @@ def _note_new_basis(books: Books, state: BookState) -> None:
 
 def reserve_targets(books: Books, marks: Marks) -> dict[str, int]:
     """For FVA, and for the netting sets that may be off theirs."""
-    targets: dict[str, int] = {}
-    names = sorted(books.unmarked)
-    for family, figure in ((accounts.RC_CVA, "cva"), (accounts.RC_MVA, "mva")):
-        targets |= {family + name: -marks.netting_sets[figure].get(name, 0) for name in names}
-    return targets | {accounts.RC_FVA: -marks.figures["fva"]}
+    targets = {accounts.RC_FVA: -marks.figures["fva"]}
+    for name in sorted(books.unmarked):
+        targets[accounts.RC_CVA + name] = -marks.netting_sets["cva"].get(name, 0)
+        targets[accounts.RC_MVA + name] = -marks.netting_sets["mva"].get(name, 0)
+    return targets
 
 
 def mark_clean(books: Books, values: dict[str, int]) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, Self
 
 from ledger import accounts
 
@@ -49,6 +50,15 @@ class Standing:
     oldest_quote_days: int = 0
     moved: Mapping[str, list[int]] = field(default_factory=dict)
     """By cause, the wealth that this record moved to shareholders and to creditors."""
+
+    @classmethod
+    def of(cls, figures: Mapping[str, Any]) -> Self:
+        """As the constructor. A replay makes several for each record, and this is far quicker."""
+        if figures.keys() != cls.__dataclass_fields__.keys():
+            return cls(**figures)
+        standing = object.__new__(cls)
+        vars(standing).update(figures)
+        return standing
 
     @property
     def capital_at_risk(self) -> int:

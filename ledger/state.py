@@ -125,7 +125,8 @@ class BookState:
         return agreement
 
     def netting_set(self, name: str) -> NettingSet:
-        self._freeze(self._edited.keys() & {name})
+        if name in self._edited:
+            self._freeze([name])
         return self.agreement(name)
 
     def check_netting_set(self, name: str) -> None:

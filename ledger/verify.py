@@ -21,6 +21,7 @@ from ledger.state import BookState
 from ledger.store.log import Log
 from ledger.store.reader import refused, stale_balances
 
+_RECORDS_PER_INSERT = 200
 _HASH = re.compile("[0-9a-f]{64}")
 _ASK_ITS_MAKER = "Run the version of xva that posted it, or compare the book with a backup."
 
@@ -76,6 +77,7 @@ def verify(log: Log, options: Options, checks: Checks = _NO_MORE) -> Verified:
     chosen, kept_hash = _to_recompute(log, checks), _kept_hash(checks.head)
     recomputation, kept = Recomputation(options), None
     previous, events, entries = "", 0, 0
+    rebuilt: dict[int, dict[str, int]] = {}
     if checks.rebuild:
         log.clear_balances()
     snapshots = SnapshotAudit(log, head, rebuild=checks.rebuild)
@@ -88,7 +90,10 @@ def verify(log: Log, options: Options, checks: Checks = _NO_MORE) -> Verified:
         recomputation.stored = stored = _Stored(body.facts)
         _replay(log, state, books, header, body, recomputation if expected in chosen else stored)
         if checks.rebuild:
-            log.add_balances(expected, books.touched())
+            rebuilt[expected] = books.touched()
+            if len(rebuilt) == _RECORDS_PER_INSERT or expected == head.sequence:
+                log.add_balances(rebuilt)
+                rebuilt.clear()
         elif running != books.touched():
             raise stale_balances(expected)
         snapshots.after(header, state)

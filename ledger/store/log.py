@@ -149,12 +149,9 @@ class Log(Reader):
             ]
         for table in HISTORY:
             self._insert(table, rows[table])
-        self._add_balances({header.sequence: running for header, _, running in page})
+        self.add_balances({header.sequence: running for header, _, running in page})
 
-    def add_balances(self, sequence: int, running: Mapping[str, int]) -> None:
-        self._add_balances({sequence: running})
-
-    def _add_balances(self, by_record: Mapping[int, Mapping[str, int]]) -> None:
+    def add_balances(self, by_record: Mapping[int, Mapping[str, int]]) -> None:
         rows: list[dict[str, Any]] = [
             {"account": account, "sequence": sequence, "balance": units}
             for sequence, running in by_record.items()
@@ -202,8 +199,11 @@ class Log(Reader):
         query = select(postings).where(and_(*where))
         order = (postings.c.sequence, postings.c.entry, postings.c.account)
         rows = self.connection.execute(query.order_by(*order)).all()
-        for (sequence, _, cause, kind, event), lines in groupby(rows, lambda row: row[:5]):
-            yield sequence, Entry(cause, kind, event, {line[5]: line[6] for line in lines})
+        found: dict[tuple[Any, ...], dict[str, int]] = defaultdict(dict)
+        for sequence, entry, cause, kind, event, account, units in rows:
+            found[sequence, entry, cause, kind, event][account] = units
+        for (sequence, _, cause, kind, event), lines in found.items():
+            yield sequence, Entry(cause, kind, event, lines)
 
     def _pairs(self, table: TableClause, after: int, last: int) -> dict[int, dict[str, Any]]:
         key, value = (column for column in table.c if column.name != "sequence")
@@ -211,7 +211,7 @@ class Log(Reader):
             table.c.sequence.between(after + 1, last)
         )
         pairs: dict[int, dict[str, Any]] = defaultdict(dict)
-        for sequence, name, content in self.connection.execute(query):
+        for sequence, name, content in self.connection.execute(query).all():
             pairs[sequence][name] = content
         return pairs
 

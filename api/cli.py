@@ -205,6 +205,7 @@ app.add_typer(store_commands.app)
 
 
 def main() -> None:
+    store_commands.refuse_stray_address(sys.argv[1:])
     tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

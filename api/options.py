@@ -16,7 +16,10 @@ DEFAULT_DB = "xva.db"
 Files = Annotated[
     list[str], typer.Argument(metavar="FILE...", help="JSON Lines of events, or CSV of deals.")
 ]
-Db = Annotated[str, typer.Option(envvar="XVA_DB", metavar="PATH", help="The book's file.")]
+Db = Annotated[
+    str,
+    typer.Option(envvar="XVA_DB", metavar="PATH|URL", help="A SQLite file, or PostgreSQL address."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Each = Annotated[bool, typer.Option("--each", help="Value a table row by row.")]
 Paths = Annotated[int | None, typer.Option(help="Instead of the model's paths.")]

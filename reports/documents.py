@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from ledger.facts import Price
     from ledger.store.log import JournalEntry
     from ledger.valuing import Valued
-    from ledger.verify import Verified
     from ledger.writer import Posted, Receipt
 
 Document = dict[str, Any]
@@ -162,17 +161,6 @@ def journal(
         "restated": False,
         "records": records,
         "notices": flags(last),
-    }
-
-
-def verified(result: "Verified") -> Document:
-    return {
-        "sequence": result.head.sequence,
-        "hash": result.head.hash,
-        "events": result.events,
-        "entries": result.entries,
-        "recomputed": result.recomputed,
-        "notices": result.notices,
     }
 
 

@@ -196,16 +196,6 @@ def demo(document: Document) -> Iterator[Shown]:
         yield f"  xva {command} --db {shlex.quote(document['db'])}"
 
 
-def verified(document: Document) -> Iterator[Shown]:
-    yield (
-        f"The book is intact: {_count(document['sequence'], 'record')}, "
-        f"{_count(document['events'], 'event')} and {document['entries']:,} journal entries."
-    )
-    if document["recomputed"]:
-        yield f"Recomputed with the same result: {_count(document['recomputed'], 'valuation')}."
-    yield f"Head hash: {document['hash']}"
-
-
 def quoted(document: Document) -> Iterator[Shown]:
     from reports import quote
 

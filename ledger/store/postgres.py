@@ -4,6 +4,7 @@ Each transaction has a connection of its own. So threads share nothing, and a re
 leaves nothing stale behind.
 """
 
+import logging
 import os
 import re
 from typing import Any
@@ -14,6 +15,9 @@ from psycopg.conninfo import conninfo_to_dict
 from engine.errors import Refusal
 from ledger.store.driver import BUSY, LOCK_WAIT_SECONDS, RESTORE
 from ledger.store.reader import Query, refused
+
+# A lost server is reported as a refusal. Unless logging is set up, psycopg need not repeat it.
+logging.getLogger("psycopg").addHandler(logging.NullHandler())
 
 _WRITER_LOCK = int.from_bytes(b"xva-book")
 _CONNECT_SECONDS = 10

@@ -180,13 +180,13 @@ def test_verify_finds_a_snapshot_that_differs_from_the_log_and_rebuilds_it(saved
 @pytest.mark.on_postgres
 def test_snapshots_are_kept_and_thinned_on_postgresql(book, folds, monkeypatch):
     monkeypatch.setattr(snapshots, "MOST_KEPT", 2)
-    for _ in range(4):
-        book.post(capital(), capital(), capital())
+    for _ in range(3):
+        book.post(*(capital() for _ in range(6)))  # Enough for a snapshot, whatever came before.
     folds.clear()
     Book("xva.db").post(deal())
     assert folds == []
     with Database("xva.db").existing() as log:
-        assert len(list(snapshots.saved_states(log, 0, 18))) == 2
+        assert len(list(snapshots.saved_states(log, 0, 24))) == 2
 
 
 def test_a_snapshot_that_cannot_be_written_leaves_the_record_posted(book, monkeypatch):

@@ -97,13 +97,16 @@ class Kernel:
             return False
 
         # Numba's disk cache watches only this file, so the name carries a hash of what is called.
-        digest = hashlib.sha256("".join(_sources(body, set())).encode()).hexdigest()
+        sources = [f"{block} {together}", *_sources(body, set())]
+        digest = hashlib.sha256("".join(sources).encode()).hexdigest()
         blocks.__name__ = blocks.__qualname__ = f"{body.__name__}_{digest[:16]}"
         compiled: Any = numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True, **_OPTIONS)(
             blocks
         )
         if numba.version_info[:2] == _QUICK_LOADS:
             compiled._cache.load_overload = partial(_load_quickly, compiled._cache)
+            # The name identifies the code. Numba's own key changes when the project is moved.
+            compiled._cache._index_key = lambda types, codegen: (types, codegen.magic_tuple())
         return cast("Callable[..., bool]", compiled)
 
 

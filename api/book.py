@@ -11,8 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
+from api.files import Reading, Source, read_sources
 from engine.errors import Problem, Refusal
 from engine.options import Options, Progress
 from ledger.store.database import Database
@@ -21,7 +22,6 @@ from reports.corrections import labelled
 from reports.documents import Document
 
 if TYPE_CHECKING:
-    from api.files import Source
     from ledger.restating.view import Restated
     from ledger.store.log import Log
     from ledger.writer import Writer
@@ -47,30 +47,41 @@ class Book:
         self._writer: Writer | None = None
         self._posting = threading.Lock()
 
-    def post(self, *sources: "Source", each: bool = False, by: str | None = None) -> Document:
-        """Record all the events of some files or mappings, or raise Refusal and record none."""
-        from api.files import read_sources
+    def post(
+        self,
+        *sources: Source,
+        each: bool = False,
+        dry_run: bool = False,
+        by: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> Document:
+        """Record all the events of some files or mappings, or raise Refusal and record none.
 
+        `dry_run` records nothing, and gives each record with the entries that it would make.
+        """
         if not sources:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
-        submissions = read_sources(sources, each=each)
+        submissions = read_sources(sources, each=each, **reading)
         with self._own_writer() as writer:
+            if dry_run:
+                preview = writer.preview(submissions, posted_by=by or user(), options=self._options)
+                return documents.previewed(*preview)
             result = writer.post(submissions, posted_by=by or user(), options=self._options)
         return documents.posted(result)
 
     def quote(
         self,
-        *sources: "Source",
+        *sources: Source,
         each: bool = False,
         paths: int | None = None,
         seed: int | None = None,
+        **reading: Unpack[Reading],
     ) -> Document:
         """What posting these events next would charge for their deals. Records nothing."""
-        from api.files import read_sources
         from ledger.quoting import quote
         from reports.quote import figures
 
-        submissions = read_sources(sources, each=each)
+        submissions = read_sources(sources, each=each, **reading)
         with self._own_writer() as writer:
             result = quote(writer, submissions, paths=paths, seed=seed, options=self._options)
         return figures(result)
@@ -179,19 +190,20 @@ class Book:
 
 
 def value(
-    *sources: "Source",
+    *sources: Source,
     paths: int | None = None,
     seed: int | None = None,
     backend: str = "auto",
     cluster: str | None = None,
     progress: Progress | None = None,
+    **reading: Unpack[Reading],
 ) -> Document:
     """Fold the events in memory and value the final book once."""
-    from api.files import read_sources
     from ledger.valuing import value_events
 
     options = Options(backend=backend, cluster=cluster, progress=progress)
-    result = value_events(read_sources(sources), paths=paths, seed=seed, options=options)
+    submissions = read_sources(sources, **reading)
+    result = value_events(submissions, paths=paths, seed=seed, options=options)
     return documents.valued(result)
 
 

@@ -14,14 +14,18 @@ from api.options import (
     AsOf,
     Backend,
     Cluster,
+    DateOrder,
     Db,
+    DecimalMark,
     Each,
+    Encoding,
     Files,
     Json,
     KnownAt,
     Paths,
     Restate,
     Seed,
+    Sheet,
     Since,
     Where,
 )
@@ -57,6 +61,10 @@ def value(
     files: Files,
     paths: Paths = None,
     seed: Seed = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -70,6 +78,10 @@ def value(
             backend=backend.value,
             cluster=cluster,
             progress=progress,
+            date_order=date_order,
+            decimal_mark=decimal_mark,
+            encoding=encoding,
+            sheet=sheet,
         )
     answer(document, "valued", as_json)
 
@@ -78,6 +90,13 @@ def value(
 def post(
     files: Files,
     each: Each = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the entries, and record nothing.")
+    ] = False,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -86,7 +105,15 @@ def post(
     """Record events: all of them, or none."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.post(*files, each=each)
+        document = opened.post(
+            *files,
+            each=each,
+            dry_run=dry_run,
+            date_order=date_order,
+            decimal_mark=decimal_mark,
+            encoding=encoding,
+            sheet=sheet,
+        )
     answer(document, "posted", as_json)
 
 
@@ -96,6 +123,10 @@ def quote(
     each: Each = False,
     paths: Paths = None,
     seed: Seed = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -104,7 +135,16 @@ def quote(
     """Price a deal, a package or a termination. Records nothing."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.quote(*files, each=each, paths=paths, seed=seed)
+        document = opened.quote(
+            *files,
+            each=each,
+            paths=paths,
+            seed=seed,
+            date_order=date_order,
+            decimal_mark=decimal_mark,
+            encoding=encoding,
+            sheet=sheet,
+        )
     answer(document, "quoted", as_json)
 
 

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from api.files import source
+
 
 class Backend(StrEnum):
     AUTO = "auto"
@@ -13,15 +15,23 @@ class Backend(StrEnum):
 
 
 DEFAULT_DB = "xva.db"
-Files = Annotated[
-    list[str], typer.Argument(metavar="FILE...", help="JSON Lines of events, or CSV of deals.")
-]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="JSON Lines, CSV or xlsx.")]
 Db = Annotated[
     str,
     typer.Option(envvar="XVA_DB", metavar="PATH|URL", help="A SQLite file, or PostgreSQL address."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
 Each = Annotated[bool, typer.Option("--each", help="Value a table row by row.")]
+DateOrder = Annotated[
+    source.DateOrder | None, typer.Option(help="Whether 03/04/2026 has its day or its month first.")
+]
+DecimalMark = Annotated[
+    source.DecimalMark | None, typer.Option(help="Which of them marks the decimals in a table.")
+]
+Encoding = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Of text that is not Unicode, such as cp1252.")
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook to read.")]
 Paths = Annotated[int | None, typer.Option(help="Instead of the model's paths.")]
 Seed = Annotated[int | None, typer.Option(help="Instead of the model's seed.")]
 Where = Annotated[Backend, typer.Option(envvar="XVA_BACKEND", help="Where to simulate.")]

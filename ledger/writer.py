@@ -21,6 +21,7 @@ from ledger.pricing import Pricer
 from ledger.records import (
     FORMAT,
     Body,
+    Entry,
     Header,
     StoredEvent,
     canonical,
@@ -124,6 +125,22 @@ class Writer:
             work = _prepare(head, past, intake, _repeats(log, intake), options)
             receipts = _append(log, head.header, work.drafts, posted_by)
         return self._committed(work, receipts)
+
+    def preview(
+        self, submissions: Iterable[Submission], *, posted_by: str, options: Options
+    ) -> tuple[Posted, dict[int, Sequence[Entry]]]:
+        """The receipts that posting would give, and by sequence the new entries.
+
+        Unlike a rehearsal it needs no book, and it creates none.
+        """
+        intake = Intake.of(submissions)
+        with self._database.reading() as log:
+            head, repeats = self._catch_up(log), _repeats(log, intake)
+        work = _prepare(head, self._past(head), intake, repeats, options)
+        receipts = _receipts(head.header, work.drafts, posted_by)
+        sequences = (receipt.header.sequence for receipt in receipts)
+        entries = {n: draft.body.entries for n, draft in zip(sequences, work.drafts, strict=True)}
+        return Posted(repeats + receipts, work.after.state.quote_ages(), work.notices), entries
 
     def rehearse(
         self,
@@ -236,10 +253,10 @@ def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pri
     return _Draft(events, canonical(vars(books.standing())), body, books.touched())
 
 
-def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
+def _receipts(last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
     # A clock that steps back must not put a later record before an earlier one.
     now = max(timestamp(dt.datetime.now(dt.UTC)), last.recorded_at if last else "")
-    receipts, rows = [], []
+    receipts = []
     for draft in drafts:
         header = Header(
             sequence=last.sequence + 1 if last else 1,
@@ -251,9 +268,14 @@ def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str)
             hash="",
         )
         last = replace(header, hash=chain_hash(last.hash if last else "", header, draft.body))
-        rows.append((last, draft.body, draft.running))
         prices = read_prices(draft.body.facts.get(PRICES, canonical({})))
         receipts.append(Receipt(last, draft.events, prices, repeated=False))
+    return receipts
+
+
+def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
+    receipts = _receipts(last, drafts, posted_by)
+    rows = [(r.header, d.body, d.running) for r, d in zip(receipts, drafts, strict=True)]
     for start in range(0, len(rows), _RECORDS_PER_INSERT):
         log.extend(rows[start : start + _RECORDS_PER_INSERT])
     return receipts

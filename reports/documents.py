@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from ledger import accounts
 from ledger.money import as_decimal, written
-from ledger.records import CAUSES, Header
+from ledger.records import CAUSES, Entry, Header
 from ledger.standing import HEADLINE, Standing
 from reports.corrections import described
 
@@ -99,6 +99,7 @@ def posted(result: "Posted") -> Document:
     is_new = not all(receipt.repeated for receipt in result.receipts)
     return {
         "currency": last.currency,
+        "dry_run": False,
         "records": [_receipt(receipt) for receipt in result.receipts],
         "market_age_days": result.quote_ages,
         "notices": [
@@ -106,6 +107,30 @@ def posted(result: "Posted") -> Document:
             *stale_quotes(result.quote_ages),
             *(flags(last) if is_new else ()),
         ],
+    }
+
+
+def previewed(result: "Posted", entries: Mapping[int, Sequence[Entry]]) -> Document:
+    """As `posted`, but a new record has its entries, and as yet no time or hash."""
+    document = posted(result) | {"dry_run": True}
+    for record in document["records"]:
+        events, currency = record["events"], document["currency"]
+        record["entries"] = [
+            _entry(events[entry.event]["id"], events[entry.event]["type"], entry, currency)
+            for entry in entries.get(record["sequence"], ())
+        ]
+        if not record["repeated"]:
+            record |= {"recorded_at": None, "hash": None}
+    return document
+
+
+def _entry(event_id: str, event_type: str, entry: Entry, currency: str) -> Document:
+    return {
+        "event": event_id,
+        "type": event_type,
+        "cause": entry.cause,
+        "kind": entry.kind,
+        "postings": amounts(entry.postings, currency),
     }
 
 
@@ -141,13 +166,7 @@ def journal(
             concerning[event_id].append(correction)
     for header, group in groupby(entries, lambda item: item.header):
         lines = [
-            {
-                "event": event_id,
-                "type": event_type,
-                "cause": entry.cause,
-                "kind": entry.kind,
-                "postings": amounts(entry.postings, last.currency),
-            }
+            _entry(event_id, event_type, entry, last.currency)
             for _, event_id, event_type, entry in group
         ]
         moved = _wealth_moved(header.read_standing())

@@ -91,6 +91,13 @@ def posted(document: Document) -> Iterator[Shown]:
     new = [record for record in document["records"] if not record["repeated"]]
     if repeats := sum(len(r["events"]) for r in document["records"] if r["repeated"]):
         yield f"Already recorded, and left as they were: {_count(repeats, 'event')}."
+    if document["dry_run"]:
+        if entered := [record | {"corrections": []} for record in new if record["entries"]]:
+            yield from journal({**document, "restated": False, "records": entered})
+            yield ""
+        yield from _recorded(new, document["currency"], dry_run=True) if new else ()
+        yield "This was a dry run: nothing was recorded."
+        return
     if new:
         yield from _recorded(new, document["currency"])
     last = max(document["records"], key=lambda record: record["sequence"])
@@ -98,9 +105,10 @@ def posted(document: Document) -> Iterator[Shown]:
         yield f"Head hash: {last['hash']}"
 
 
-def _recorded(new: list[Document], currency: str) -> Iterator[Shown]:
+def _recorded(new: list[Document], currency: str, *, dry_run: bool = False) -> Iterator[Shown]:
+    done, stands = ("Would record", "would be") if dry_run else ("Recorded", "is")
     events = _count(sum(len(record["events"]) for record in new), "event")
-    yield f"Recorded {events}. Amounts in {currency}."
+    yield f"{done} {events}. Amounts in {currency}."
     table = _table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
     for record in new[-_MOST_ROWS:]:
         for cause, moved in record["wealth_moved"].items():
@@ -108,11 +116,13 @@ def _recorded(new: list[Document], currency: str) -> Iterator[Shown]:
             _row(table, str(record["sequence"]), record["date"], what, *moved.values())
     yield table
     if len(new) > _MOST_ROWS:
-        yield f"These are the last {_MOST_ROWS} records; xva journal has them all."
+        whole = "--json" if dry_run else "xva journal"
+        yield f"These are the last {_MOST_ROWS} records; {whole} has them all."
     if deals := [item for record in new for item in record["deals"].items()]:
         yield _deals(deals)
     last = new[-1]
-    yield f"CET1 is {last['cet1']:,f}, of which {last['distributable']:,f} is distributable."
+    free = last["distributable"]
+    yield f"CET1 {stands} {last['cet1']:,f}, of which {free:,f} {stands} distributable."
 
 
 def _what(record: Document, cause: str = "event") -> str:

@@ -1,6 +1,7 @@
 """The public Python interface of xva-ledger."""
 
 from api.book import Book, value
+from api.files import Upload
 from engine.errors import Problem, Refusal
 
-__all__ = ["Book", "Problem", "Refusal", "value"]
+__all__ = ["Book", "Problem", "Refusal", "Upload", "value"]

@@ -3,6 +3,7 @@
 import codecs
 from pathlib import Path
 
+from api.files.source import Upload
 from engine.errors import Problem, Refusal
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
@@ -15,10 +16,10 @@ _MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_text(path: Path, name: str) -> str:
+def read_text(path: Path | Upload, name: str) -> str:
     """With no byte-order mark, and with every line ending as a line feed."""
     try:
-        data = path.read_bytes()
+        data = path.content if isinstance(path, Upload) else path.read_bytes()
     except OSError as error:
         cause = f"The file cannot be read: {error.strerror}."
         raise Refusal(Problem(cause=cause, remedy="Check its path.")) from None

@@ -10,7 +10,7 @@ from xva import Book, Refusal, value
 
 
 def test_the_public_names():
-    assert package.__all__ == ["Book", "Problem", "Refusal", "value"]
+    assert package.__all__ == ["Book", "Problem", "Refusal", "Upload", "value"]
 
 
 def test_python_returns_what_the_command_line_prints(xva, book):

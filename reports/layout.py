@@ -1,9 +1,13 @@
-"""How a document is laid out, in no medium: text, and tables whose numbers stay numbers."""
+"""How a document is laid out, in no medium: text, tables and charts whose numbers stay numbers.
 
+Key figures and charts repeat what the text and tables say, so a terminal leaves them out.
+"""
+
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from reports.documents import Document
 
@@ -33,8 +37,62 @@ class Rate(NamedTuple):
         return f"{self.fraction:z.1%}" if self.unit == "%" else f"{self.fraction * 1e4:z,.2f} bp"
 
 
-Cell = str | Decimal | float | Rate | None
+class Number(NamedTuple):
+    """A figure that is not money: a count, a time or a statistic."""
+
+    value: float
+    decimals: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.value:z,.{self.decimals}f}"
+
+
+Cell = str | Decimal | float | Rate | Number | None
+"""A bare Decimal or float is an amount of money."""
 Row = Sequence[Cell]
+
+
+@dataclass(frozen=True)
+class Title:
+    text: str
+    subtitle: str
+    currency: str = ""
+    """That of all the amounts that follow."""
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The sentence that a reader came for."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Flag:
+    """What a reader must not miss."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Footnote:
+    text: str
+
+
+class Figure(NamedTuple):
+    label: str
+    value: Cell
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class KeyFigures:
+    figures: Sequence[Figure]
 
 
 @dataclass(frozen=True)
@@ -47,20 +105,87 @@ class Table:
     """How many of the columns, from the left, hold words."""
     exact: bool = False
     """Whether the books' amounts are shown to the minor unit. Estimates never are."""
+    name: str = ""
+    """For its sheet, and its rows in CSV. By default, the first column that has a heading."""
 
     def text(self, cell: Cell) -> str:
         if cell is None:
             return ""
-        if isinstance(cell, str | Rate):
+        if isinstance(cell, str | Rate | Number):
             return str(cell)
         return f"{cell:,f}" if self.exact and isinstance(cell, Decimal) else whole(cell)
 
 
-Part = str | Table
+class Series(NamedTuple):
+    name: str
+    values: Row
+    style: Literal["line", "dashed", "points"] = "line"
+
+
+class Band(NamedTuple):
+    """The shading between two series, whose names only the chart's table shows."""
+
+    name: str
+    low: Series
+    high: Series
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`lines` run over numbers. The other kinds have a bar for each of some names.
+
+    A waterfall has one series: its first and last values are levels, and the rest are steps.
+    """
+
+    kind: Literal["lines", "bars", "stack", "waterfall"]
+    title: str
+    x_title: str
+    x: Row
+    series: Sequence[Series]
+    bands: Sequence[Band] = ()
+    """The widest first."""
+    y_title: str = ""
+    """By default the currency, if the values are amounts."""
+    logarithmic: Literal["", "x", "y", "xy"] = ""
+
+    @property
+    def table(self) -> Table:
+        """All that is drawn."""
+        drawn = [*self.series, *(edge for band in self.bands for edge in (band.low, band.high))]
+        rows = list(zip(self.x, *(own.values for own in drawn), strict=True))
+        columns = (self.x_title, *(own.name for own in drawn))
+        return Table(columns, rows, labels=int(self.kind != "lines"), name=self.title)
+
+    @property
+    def sample(self) -> Cell:
+        """A value that tells the unit of them all."""
+        return next((v for own in self.series for v in own.values if v is not None), None)
+
+    def unit(self, currency: str) -> str:
+        return self.y_title or (currency if isinstance(self.sample, Decimal | float | int) else "")
+
+
+Part = str | Title | Heading | Answer | Flag | Footnote | KeyFigures | Table | Chart
+
+
+def magnitude(cell: Cell) -> float | None:
+    """The number in a cell, if it holds a finite one. A rate is a fraction."""
+    value = cell[0] if isinstance(cell, Rate | Number) else cell
+    if value is None or isinstance(value, str) or not math.isfinite(value):
+        return None
+    return float(value)
+
+
+def rounded(amount: Decimal | float) -> str:
+    """As a reader would say it: 39,917 or 1.24 million."""
+    for size, word in ((10**12, "trillion"), (10**9, "billion"), (10**6, "million")):
+        if round(abs(amount) * 1000 / size, 2) >= 1000:
+            return f"{amount / size:,.2f} {word}"
+    return whole(amount)
 
 
 def whole(amount: Decimal | float) -> str:
-    return f"{round(amount):,}"
+    return f"{amount:z,.0f}"
 
 
 def round_dates(years: Sequence[float]) -> dict[int, str]:

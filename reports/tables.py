@@ -3,17 +3,15 @@
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
-from typing import TYPE_CHECKING
 
 from rich import box
+from rich.console import JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
+from reports import layout
 from reports.corrections import remark, restated_label
 from reports.documents import BALANCE_SHEET, Document, balance_sheet, event_name
-
-if TYPE_CHECKING:
-    from reports.layout import Part
 
 Shown = Table | str
 _MOST_ROWS = 40
@@ -213,25 +211,36 @@ def quoted(document: Document) -> Iterator[Shown]:
 
 
 def report(document: Document) -> Iterator[Shown]:
-    from reports.kinds import layout
+    from reports import kinds
 
-    return _shown(layout(document))
+    return _shown(kinds.layout(document))
 
 
-def _shown(parts: Iterable["Part"]) -> Iterator[Shown]:
+def _shown(parts: Iterable[layout.Part]) -> Iterator[Shown]:
     for part in parts:
-        if isinstance(part, str):
-            yield part
-            continue
-        table = _table(*part.columns, labels=part.labels)
-        for row in part.rows[:_MOST_ROWS]:
-            _row(table, *map(part.text, row))
-        if part.total:
-            table.add_section()
-            _row(table, *map(part.text, part.total), style="bold")
-        yield table
-        if len(part.rows) > _MOST_ROWS:
-            yield f"The first {_MOST_ROWS} rows of {len(part.rows):,}; --json has them all."
+        match part:
+            case str():
+                yield part
+            case layout.Title():
+                yield f"{part.text}: {part.subtitle}"
+            case layout.Heading():
+                yield f"\n{part.text}\n{'=' * len(part.text)}"
+            case layout.Answer() | layout.Flag() | layout.Footnote():
+                yield part.text
+            case layout.Table():
+                yield from _laid_out(part)
+
+
+def _laid_out(part: layout.Table) -> Iterator[Shown]:
+    table = _table(*part.columns, labels=part.labels)
+    for row in part.rows[:_MOST_ROWS]:
+        _row(table, *map(part.text, row))
+    if part.total:
+        table.add_section()
+        _row(table, *map(part.text, part.total), style="bold")
+    yield table
+    if len(part.rows) > _MOST_ROWS:
+        yield f"The first {_MOST_ROWS} rows of {len(part.rows):,}; --json has them all."
 
 
 def _heading(document: Document) -> str:
@@ -245,7 +254,8 @@ def _count(number: int, noun: str) -> str:
 def _table(*headers: str, labels: int = 1) -> Table:
     table = Table(box=box.SIMPLE_HEAD)
     for position, header in enumerate(headers):
-        table.add_column(header, justify="left" if position < labels else "right", no_wrap=True)
+        justify: JustifyMethod = "left" if position < labels else "right"
+        table.add_column(Text(header), justify=justify, no_wrap=True)
     return table
 
 

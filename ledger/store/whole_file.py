@@ -1,4 +1,4 @@
-"""A file that appears whole or not at all, and never in place of another."""
+"""A file that appears whole or not at all, and only on request in place of another."""
 
 import os
 from collections.abc import Iterator
@@ -9,17 +9,19 @@ from ledger.store.reader import refused
 
 
 @contextmanager
-def new_file(path: Path) -> Iterator[Path]:
+def new_file(path: Path, *, replace: bool = False) -> Iterator[Path]:
     """Yields an empty file to fill, which takes the name if all goes well."""
     partial = path.parent / f".xva-{os.urandom(8).hex()}.partial"
     try:
-        _require_free(path)
+        if not replace:
+            _require_free(path)
         partial.touch(exist_ok=False)
         yield partial
         with partial.open("r+b") as written:
             os.fsync(written.fileno())
-        _require_free(path)
-        partial.rename(path)
+        if not replace:
+            _require_free(path)
+        partial.replace(path)
     except OSError as error:
         cause = f"The file cannot be written: {error.strerror}."
         remedy = "Check that its folder exists, can be written to and has room."

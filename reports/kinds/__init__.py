@@ -13,7 +13,7 @@ from ledger.validation import suggestion
 from reports import REPORTS
 from reports.corrections import labelled, restated_label
 from reports.documents import Document, notices_at, override_flag, stamp
-from reports.layout import Part
+from reports.layout import Flag, Footnote, Part, Title
 
 
 class Report(Protocol):
@@ -54,14 +54,25 @@ def figures(kind: str, history: History, options: Options) -> Document:
 def layout(document: Document) -> Iterator[Part]:
     report = _report(document["report"])
     when = f"from {document['opening_date']} to" if report.COVERS_A_PERIOD else "on"
-    yield (
-        f"{report.TITLE}: {document['bank']} {when} {document['date']}, "
+    subtitle = (
+        f"{document['bank']} {when} {document['date']}, "
         f"in {document['currency']}, after record {document['sequence']}"
     )
-    yield from restated_label(document)
+    yield Title(report.TITLE, subtitle, document["currency"])
+    yield from map(Flag, restated_label(document))
     if document["overridden"]:
-        yield override_flag(document["overridden"], document["currency"])
+        yield Flag(override_flag(document["overridden"], document["currency"]))
     yield from report.layout(document)
+
+
+def standalone(document: Document) -> list[Part]:
+    """The layout with its notices and its source, for a reader who has nothing else."""
+    title, *parts = layout(document)
+    notices = [flag for flag in map(Flag, document["notices"]) if flag not in parts]
+    source = f"From the books after record {document['sequence']}"
+    if document["hash"]:
+        source += f", whose hash is {document['hash']}"
+    return [title, *notices, *parts, Footnote(f"{source}.")]
 
 
 def _report(kind: str) -> Report:

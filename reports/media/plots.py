@@ -1,0 +1,150 @@
+"""A chart as the JSON that Plotly draws."""
+
+import html
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+from reports.layout import Cell, Chart, Rate, Series, Table, magnitude
+
+Spec = dict[str, Any]
+COLOURS = ("#1f4e79", "#d98324", "#4a9c8c", "#8a6bb1", "#7d8896", "#b5473c")
+RISE, FALL = "#4a9c8c", "#b5473c"
+_GRID, _INK = "#e6e9ed", "#39424e"
+_LONGEST_NAME = 52
+_written = Table((), ()).text
+
+
+def figure(chart: Chart, currency: str) -> Spec:
+    values = _axis(chart.unit(currency), chart.sample, "y" in chart.logarithmic)
+    has_legend = len(chart.series) + len(chart.bands) > 1
+    if chart.kind == "lines":
+        across = _axis(chart.x_title, next(iter(chart.x), None), "x" in chart.logarithmic)
+        across |= {"showgrid": False, "zeroline": False, "ticks": "outside", "tickcolor": _GRID}
+        data, height = list(_lines(chart)), 270
+        layout: Spec = {"xaxis": across, "yaxis": values, "hovermode": "x unified"}
+    else:
+        data = [_waterfall(chart)] if chart.kind == "waterfall" else list(_bars(chart))
+        thickness = {"stack": 42, "bars": 12 + 14 * len(data)}.get(chart.kind, 26)
+        height = 60 + 28 * has_legend + thickness * len(chart.x)
+        layout = {"xaxis": values, "yaxis": _names(chart), "bargap": 0.3}
+        layout["barmode"] = "relative" if chart.kind == "stack" else "group"
+        if chart.kind != "stack" and "y" not in chart.logarithmic:
+            values["range"] = _with_room_for_labels(chart)
+    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
+    layout |= {
+        "height": height,
+        "margin": {"l": 8, "r": 12, "t": 30 if has_legend else 6, "b": 40},
+        "font": {"family": "system-ui, Helvetica, Arial, sans-serif", "size": 11, "color": _INK},
+        "showlegend": has_legend,
+        "legend": legend,
+        "uniformtext": {"minsize": 10, "mode": "hide" if chart.kind == "stack" else "show"},
+    }
+    return {"data": data, "layout": layout}
+
+
+def _plain(text: str) -> str:
+    """Plotly reads tags and entities in every label."""
+    return html.escape(text, quote=False)
+
+
+def _axis(title: str, sample: Cell, logarithmic: bool) -> Spec:
+    axis: Spec = {
+        "title": {"text": _plain(title), "font": {"size": 11}, "standoff": 6},
+        "type": "log" if logarithmic else "linear",
+        "gridcolor": _GRID,
+        "zerolinecolor": "#9aa3ae",
+        "automargin": True,
+        "fixedrange": True,
+        "exponentformat": "B",
+        "minexponent": 3,
+    }
+    if isinstance(sample, Rate):
+        axis |= {"tickformat": ",.1~%"} if sample.unit == "%" else {"ticksuffix": " bp"}
+    return axis
+
+
+def _names(chart: Chart) -> Spec:
+    """Bars stand at numbered places, so that names that look alike or like dates stay apart."""
+    names = [_written(name) for name in chart.x]
+    short = [n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names]
+    return {
+        "tickvals": list(range(len(names))),
+        "ticktext": [_plain(name) for name in short],
+        "range": [len(names) - 0.5, -0.5],
+        "ticklabelstandoff": 8,
+        **dict.fromkeys(("showgrid", "zeroline"), False),
+        **dict.fromkeys(("automargin", "fixedrange"), True),
+    }
+
+
+def _drawn(cell: Cell) -> float | None:
+    value = magnitude(cell)
+    return value * 1e4 if value and isinstance(cell, Rate) and cell.unit != "%" else value
+
+
+def _with_room_for_labels(chart: Chart) -> list[float]:
+    ends = [_drawn(value) or 0.0 for own in chart.series for value in own.values]
+    falls = min(ends, default=0) < 0
+    if chart.kind == "waterfall":
+        ends = [sum(ends[: at + 1]) for at in range(len(ends) - 1)] + ends[-1:]
+    low, high = min([0.0, *ends]), max([0.0, *ends])
+    room = 0.2 * (high - low) or 1.0
+    return [low - room if falls and low < room else low, high + room]
+
+
+def _bar(series: Series) -> Spec:
+    return {
+        "name": _plain(series.name),
+        "orientation": "h",
+        "y": list(range(len(series.values))),
+        "x": [_drawn(value) for value in series.values],
+        "text": [_plain(_written(value)) for value in series.values],
+        "textposition": "outside",
+        "cliponaxis": False,
+        "hovertemplate": "%{text}",
+    }
+
+
+def _bars(chart: Chart) -> Iterator[Spec]:
+    inside = {"textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+    for series, colour in zip(chart.series, cycle(COLOURS)):
+        bar = _bar(series) | {"type": "bar", "marker": {"color": colour}}
+        yield bar | inside if chart.kind == "stack" else bar
+
+
+def _waterfall(chart: Chart) -> Spec:
+    colours = {"totals": COLOURS[0], "increasing": RISE, "decreasing": FALL}
+    return _bar(chart.series[0]) | {
+        "type": "waterfall",
+        "measure": ["absolute", *["relative"] * (len(chart.x) - 2), "absolute"],
+        "connector": {"line": {"color": "#b8c0c9", "width": 1}},
+        **{role: {"marker": {"color": colour}} for role, colour in colours.items()},
+    }
+
+
+def _lines(chart: Chart) -> Iterator[Spec]:
+    def trace(series: Series) -> Spec:
+        return {
+            "type": "scatter",
+            "mode": "markers" if series.style == "points" else "lines",
+            "name": _plain(series.name),
+            "x": [_drawn(x) for x in chart.x],
+            "y": [_drawn(value) for value in series.values],
+            "text": [_plain(_written(value)) for value in series.values],
+            "hovertemplate": "%{text}",
+        }
+
+    for depth, band in enumerate(chart.bands):
+        edge = {"line": {"width": 0}, "legendgroup": str(depth), "hoverinfo": "skip"}
+        edge["hovertemplate"] = ""
+        yield trace(band.low) | edge | {"showlegend": False}
+        shade = {"fill": "tonexty", "fillcolor": f"rgba(31,78,121,{0.11 + 0.07 * depth:.2f})"}
+        yield trace(band.high) | edge | shade | {"name": _plain(band.name), "legendrank": 2000}
+    for series, colour in zip(chart.series, cycle(COLOURS)):
+        line = {
+            "color": colour,
+            "width": 2,
+            "dash": "dash" if series.style == "dashed" else "solid",
+        }
+        yield trace(series) | {"line": line, "marker": {"color": colour, "size": 5}}

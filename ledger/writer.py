@@ -1,7 +1,7 @@
 """Posting: catch up with the log, value outside the lock, and commit if the head has not moved."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -68,6 +68,9 @@ class _Draft(NamedTuple):
     body: Body
     running: dict[str, int]
 
+    def with_facts(self, facts: Mapping[str, str]) -> "_Draft":
+        return self._replace(body=replace(self.body, facts={**self.body.facts, **facts}))
+
 
 @dataclass(frozen=True)
 class _Head:
@@ -104,27 +107,42 @@ class Writer:
         *,
         posted_by: str,
         options: Options,
+        facts: Mapping[str, str] | None = None,
+        before_commit: Callable[[Log, Posted], None] | None = None,
     ) -> Posted:
-        """Record all of the events, or none."""
+        """Record all of the events, or none.
+
+        Each new record gets `facts`. `before_commit` runs in the writer's transaction, even if
+        every event is a repeat: what it writes is committed too, and if it raises nothing is.
+        """
+
+        def write(log: Log, head: _Head, work: _Work) -> Posted:
+            drafts = [draft.with_facts(facts or {}) for draft in work.drafts]
+            receipts = _append(log, head.header, drafts, posted_by)
+            posted = Posted(work.repeats + receipts, work.after.state.quote_ages(), work.notices)
+            if before_commit:
+                before_commit(log, posted)
+            return posted
+
         intake = Intake.of(submissions)
         for _ in range(_TRIES_WITHOUT_LOCK):
             with self._database.reading() as log:
                 head, repeats = self._catch_up(log), _repeats(log, intake)
             work = _prepare(head, self._past(head), intake, repeats, options)
-            if not work.drafts:
+            if not work.drafts and not before_commit:
                 return Posted(work.repeats, head.state.quote_ages(), work.notices)
             with self._database.writing() as log:
                 if log.head() != head.header:
                     continue
-                receipts = _append(log, head.header, work.drafts, posted_by)
-            return self._committed(work, receipts)
+                posted = write(log, head, work)
+            return self._committed(work, posted)
         # Quick writers could starve a slow one for ever, so in the end it keeps the lock.
         with self._database.writing() as log:
             head = self._catch_up(log)
             past = Past.of(log, head.sequence)
             work = _prepare(head, past, intake, _repeats(log, intake), options)
-            receipts = _append(log, head.header, work.drafts, posted_by)
-        return self._committed(work, receipts)
+            posted = write(log, head, work)
+        return self._committed(work, posted)
 
     def preview(
         self, submissions: Iterable[Submission], *, posted_by: str, options: Options
@@ -170,14 +188,15 @@ class Writer:
         """Records never change, so those up to the head can be read at any later time."""
         return Past(self._database.existing, head.sequence)
 
-    def _committed(self, work: _Work, receipts: list[Receipt]) -> Posted:
-        if receipts:
+    def _committed(self, work: _Work, posted: Posted) -> Posted:
+        if work.drafts:
+            last = posted.receipts[-1].header
             valued = work.after.books.marks is not self._head.books.marks
-            head = self._head = replace(work.after, header=receipts[-1].header)
+            head = self._head = replace(work.after, header=last)
             if snapshots.is_due(head.state, head.backlog, valued=valued):
-                snapshots.save(self._database, receipts[-1].header, head.state)
+                snapshots.save(self._database, last, head.state)
                 self._head = replace(head, backlog=0)
-        return Posted(work.repeats + receipts, work.after.state.quote_ages(), work.notices)
+        return posted
 
     def _catch_up(self, log: Log | None) -> _Head:
         known, header = self._head, log.head() if log else None

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from ledger.store.log import Log
 
-REVISIONS = ("0001", "0002")
+REVISIONS = ("0001", "0002", "0003")
 REVISION = REVISIONS[-1]
 _ALEMBIC = threading.Lock()
 """It keeps the migration in hand in a global."""

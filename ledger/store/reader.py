@@ -29,7 +29,7 @@ _BALANCES = """
 
 class Reader:
     def __init__(self, query: Query) -> None:
-        self._query = query
+        self.query = query
 
     def head(self) -> Header | None:
         return self._last("sequence", ">", 0)
@@ -44,7 +44,8 @@ class Reader:
         """The last record dated up to a day, among those known at a sequence number or time."""
         head = self.head()
         if head is None:
-            raise refused(None, "The book has no record.", "Restore it from a backup.")
+            remedy = "Post a book_opened event or, if it had records, restore it from a backup."
+            raise refused(None, "The book has no record.", remedy)
         found: dict[str, Header | None] = {}
         if as_of is not None:
             found["--as-of"] = self._last("date", "<=", as_of.isoformat())
@@ -65,7 +66,7 @@ class Reader:
 
     def balances(self, header: Header) -> dict[str, int]:
         """Every account that had been posted to by that record."""
-        rows = map(tuple, self._query(_BALANCES, {"sequence": header.sequence}))
+        rows = map(tuple, self.query(_BALANCES, {"sequence": header.sequence}))
         balances = {account: units for account, units in sorted(rows) if units is not None}
         standing = vars(header.read_standing())
         if sum(balances.values()) or not totals(balances).items() <= standing.items():
@@ -77,7 +78,7 @@ class Reader:
             f"SELECT {', '.join(_HEADER)} FROM records WHERE {column} {comparison} :bound "
             f"ORDER BY {column} DESC, sequence DESC LIMIT 1"
         )
-        headers = [read_header(row) for row in self._query(sql, {"bound": bound})]
+        headers = [read_header(row) for row in self.query(sql, {"bound": bound})]
         return headers[0] if headers else None
 
 

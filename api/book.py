@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from api.files import Reading, Source, read_sources
@@ -135,17 +136,26 @@ class Book:
         as_of: Day | None = None,
         known_at: Moment | None = None,
         restated: bool = False,
+        out: str | os.PathLike[str] | None = None,
     ) -> Document:
-        """One of the kinds that `xva report --help` lists."""
+        """One of the kinds that `xva report --help` lists. `out` is an .html, .xlsx or .csv."""
         from ledger.history import History
-        from reports.kinds import figures
+        from reports import media
+        from reports.kinds import figures, standalone
 
+        if out is not None:
+            media.format_of(Path(out))
         first, last = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing() as log:
             if restated:
-                return figures(kind, self._restated(log, first, last, known_at), self._options)
-            history = History(log, since=first, as_of=last, known_at=_moment(known_at))
-            return figures(kind, history, self._options)
+                history: History = self._restated(log, first, last, known_at)
+            else:
+                history = History(log, since=first, as_of=last, known_at=_moment(known_at))
+            document = figures(kind, history, self._options)
+        if out is None:
+            return document
+        media.write(standalone(document), Path(out))
+        return document | {"path": os.fspath(out)}
 
     def verify(
         self,

@@ -48,7 +48,7 @@ def demo(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run the first quarter of a sample bank, and show its books."""
+    """Run the first quarter of a sample bank, and write its report."""
     from api.demo import run_demo
 
     with working(as_json) as progress:
@@ -222,6 +222,9 @@ def report(
     kind: Annotated[
         str, typer.Argument(metavar="KIND", callback=_known_report, help="One of those below.")
     ],
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write it as .html, .xlsx or .csv.")
+    ] = None,
     since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,
@@ -231,13 +234,13 @@ def report(
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
-    """Show one of the reports for treasury and management."""
+    """Show or write one of the reports for treasury and management."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
         document = opened.report(
-            kind, since=since, as_of=as_of, known_at=known_at, restated=restated
+            kind, since=since, as_of=as_of, known_at=known_at, restated=restated, out=out
         )
-    answer(document, "report", as_json)
+    answer(document, "report" if out is None else "written", as_json)
 
 
 app.add_typer(audit_commands.app)

@@ -36,13 +36,15 @@ def run_demo(folder: Path | None, progress: Progress | None) -> Document:
     payout.write_text("".join(json.dumps(event) + "\n" for event in events), encoding="utf-8")
     records += book.post(payout)["records"]
     balances = book.balances()
+    management = book.report("management", out=folder / "management.html")
     return {
         "folder": str(folder),
         "db": str(folder / "book.db"),
         "currency": balances["currency"],
         "records": records,
         "balances": balances,
-        "hurdle": book.report("hurdle"),
+        "management": management,
+        "path": management["path"],
         "notices": balances["notices"],
     }
 

@@ -1,6 +1,7 @@
 """Read-only views of the ledger. A new report is a file in `kinds` and a line here."""
 
 REPORTS = {
+    "management": "For a board: return, dividend, capital, run-off and clients",
     "margin": "Margin held, what the CSAs ask for, and today's calls",
     "allocation": "Reserves and risk margin by netting set and deal",
     "hurdle": "What shareholders earned against the hurdle rate",

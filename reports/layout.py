@@ -21,6 +21,7 @@ DRIVERS = {
     "adjustments": "Manual adjustments",
     "capital": "Capital raised, less dividends",
 }
+MOST_BARS = 12
 _ROUND_YEARS = (0, 0.25, 0.5, 1, 2, 3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 75)
 _NEAR_YEARS = 0.005
 
@@ -147,6 +148,8 @@ class Chart:
     y_title: str = ""
     """By default the currency, if the values are amounts."""
     logarithmic: Literal["", "x", "y", "xy"] = ""
+    in_terminal: bool = False
+    """Whether a terminal shows its table, because no other part has its figures."""
 
     @property
     def table(self) -> Table:

@@ -190,6 +190,8 @@ def journal(document: Document) -> Iterator[Shown]:
 
 
 def demo(document: Document) -> Iterator[Shown]:
+    from reports import kinds
+
     yield f"The first quarter of a sample bank. Amounts in {document['currency']}."
     figures = {"rc": "Reserves", "rm": "Risk margin", "distributable": "Distributable"}
     table = _table("Date", "Event", *figures.values(), labels=2)
@@ -198,10 +200,17 @@ def demo(document: Document) -> Iterator[Shown]:
             _row(table, record["date"], _what(record), *(round(record[key]) for key in figures))
     yield table
     yield from balances(document["balances"])
-    yield from report(document["hurdle"])
+    yield from _shown(
+        p for p in kinds.layout(document["management"]) if isinstance(p, layout.Answer)
+    )
     yield f"The book and its event files are in {document['folder']}. Next, try:"
-    for command in ("report dividends", "report explain", "journal --event close-out-1"):
+    for command in ("report hurdle", "report dividends", "journal --event close-out-1"):
         yield f"  xva {command} --db {shlex.quote(document['db'])}"
+    yield f"Open the management report in a browser: {document['path']}"
+
+
+def written(document: Document) -> Iterator[Shown]:
+    yield f"Wrote {document['path']}"
 
 
 def quoted(document: Document) -> Iterator[Shown]:
@@ -229,6 +238,8 @@ def _shown(parts: Iterable[layout.Part]) -> Iterator[Shown]:
                 yield part.text
             case layout.Table():
                 yield from _laid_out(part)
+            case layout.Chart(in_terminal=True):
+                yield from _laid_out(part.table)
 
 
 def _laid_out(part: layout.Table) -> Iterator[Shown]:

@@ -6,7 +6,16 @@ from engine.options import Options
 from ledger.allocating import ALLOCATED, booked_shares
 from ledger.history import History
 from reports.documents import Document, amounts
-from reports.layout import Cell, Part, Table, whole
+from reports.layout import (
+    MOST_BARS,
+    Answer,
+    Cell,
+    Chart,
+    Part,
+    Series,
+    Table,
+    whole,
+)
 
 TITLE = "Allocation"
 COVERS_A_PERIOD = False
@@ -34,7 +43,7 @@ def layout(document: Document) -> Iterator[Part]:
     if not document["deals"]:
         yield "The book holds no deal."
         return
-    yield (
+    yield Answer(
         f"Reserves of {whole(document['ca'])} and a risk margin of {whole(document['kva'])}, "
         "by marginal contribution. A hedge has a negative share."
     )
@@ -49,4 +58,11 @@ def layout(document: Document) -> Iterator[Part]:
         ranked = sorted(document[part].items(), key=lambda item: -item[1]["ca"] - item[1]["kva"])
         rows = [[name, own[owner], *cells(own)] for name, own in ranked]
         columns = (*labels, *_COLUMNS.values(), "CA + KVA")
-        yield Table(columns, rows, ["Book", None, *cells(document)], labels=2)
+        yield _largest(labels[0], ranked[:MOST_BARS])
+        total = ["Book", None, *cells(document)]
+        yield Table(columns, rows, total, labels=2, name=f"{labels[0]}s")
+
+
+def _largest(noun: str, shares: list[tuple[str, Document]]) -> Chart:
+    series = [Series(_COLUMNS[key], [own[key] for _, own in shares]) for key in ALLOCATED]
+    return Chart("stack", f"Largest {noun.lower()}s", noun, [name for name, _ in shares], series)

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from engine.options import Options
 from ledger.history import History
 from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet
-from reports.layout import Part, Row, Table
+from reports.layout import (
+    Answer,
+    Chart,
+    Part,
+    Row,
+    Series,
+    Table,
+)
 
 TITLE = "Balance sheet"
 COVERS_A_PERIOD = False
@@ -26,7 +33,9 @@ def figures(history: History, options: Options) -> Document:
 
 def layout(document: Document) -> Iterator[Part]:
     equity = document["equity"]
-    yield f"Accounting equity is {equity['total']:,f}, of which {document['cet1']:,f} is CET1."
+    yield Answer(
+        f"Accounting equity is {equity['total']:,f}, of which {document['cet1']:,f} is CET1."
+    )
     for side, lines in BALANCE_SHEET.items():
         own = document[side]
         rows: list[Row] = [[label, own[key]] for key, (label, _) in lines.items() if own[key]]
@@ -39,7 +48,17 @@ def layout(document: Document) -> Iterator[Part]:
         rows.append(["  Less what passed to creditors", -equity["creditors"]])
     total = ["CET1", document["cet1"]]
     yield Table(("From equity to CET1", ""), rows, total, exact=True)
-    rows = [[label, document[key]] for key, label in _STACK.items()]
-    yield Table(("What CET1 holds", ""), rows, total, exact=True)
+    yield stack_table(document, exact=True)
+    yield stack_chart(document)
     if document["im_received"]:
         yield f"Initial margin received, held apart from all this: {document['im_received']:,f}."
+
+
+def stack_table(capital: Document, *, exact: bool) -> Table:
+    rows = [[label, capital[key]] for key, label in _STACK.items()]
+    return Table(("What CET1 holds", ""), rows, ["CET1", capital["cet1"]], exact=exact)
+
+
+def stack_chart(capital: Document) -> Chart:
+    layers = [Series(label, [capital[key]]) for key, label in _STACK.items()]
+    return Chart("stack", "The CET1 stack", "Capital", ["CET1"], layers)

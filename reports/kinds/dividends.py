@@ -8,8 +8,19 @@ from ledger.events.capital import DividendPaid
 from ledger.events.event_reversed import EventReversed
 from ledger.history import History
 from ledger.money import as_decimal, exact_units
+from reports import run_off
 from reports.documents import Document, amounts
-from reports.layout import Cell, Part, Rate, Row, Table, round_dates, whole
+from reports.layout import (
+    Answer,
+    Cell,
+    Heading,
+    Part,
+    Rate,
+    Row,
+    Table,
+    round_dates,
+    whole,
+)
 
 TITLE = "Dividends"
 COVERS_A_PERIOD = True
@@ -77,9 +88,20 @@ def _band(band: Band) -> Document:
 
 def layout(document: Document) -> Iterator[Part]:
     if limit := document["binding_limit"]:
-        yield f"{document['distributable']:,f} can be paid out. The limit is {_LIMITS[limit]}."
+        payable = document["distributable"]
+        yield Answer(f"{payable:,f} can be paid out. The limit is {_LIMITS[limit]}.")
     else:
-        yield "Nothing can be paid out: the bank has defaulted."
+        yield Answer("Nothing can be paid out: the bank has defaulted.")
+    yield limits(document, exact=True)
+    if payments := document["payments"][::-1]:
+        rows = [[p["date"], _payment_name(p), p["override"], p["amount"]] for p in payments]
+        columns = ("Paid on", "Event", "Override", "Amount")
+        yield Table(columns, rows, labels=3, exact=True, name="Payments")
+    if (ahead := document["run_off"]) and len(ahead["years"]) > 1:
+        yield from _run_off_layout(ahead)
+
+
+def limits(document: Document, *, exact: bool) -> Table:
     rows: list[Row] = [
         ["Retained earnings at the start", document["opening_retained"]],
         ["  Earned over the risk-free rate", document["earned"]],
@@ -89,12 +111,7 @@ def layout(document: Document) -> Iterator[Part]:
         ["Uninvested capital (second limit)", document["uc"]],
     ]
     total = ["Distributable", document["distributable"]]
-    yield Table(("Earned and paid", "Amount"), rows, total, exact=True)
-    if payments := document["payments"][::-1]:
-        rows = [[p["date"], _payment_name(p), p["override"], p["amount"]] for p in payments]
-        yield Table(("Paid on", "Event", "Override", "Amount"), rows, labels=3, exact=True)
-    if (ahead := document["run_off"]) and len(ahead["years"]) > 1:
-        yield from _run_off_layout(ahead)
+    return Table(("Earned and paid", "Amount"), rows, total, exact=exact)
 
 
 def _payment_name(payment: Document) -> str:
@@ -111,20 +128,26 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
     def columns(*names: str) -> list[str]:
         return ["Horizon", *(part for name in names for part in (name, "5%", "95%"))]
 
+    yield Heading("If the book runs off")
     yield (
         f"With no new deal, shareholders can expect to earn {whole(ahead['earned']['mean'][-1])} "
         f"(standard error {whole(ahead['gap_standard_error'])}), against a hurdle of "
         f"{whole(ahead['hurdle']['mean'][-1])}."
     )
+    yield from run_off.charts(ahead)
     yield "Amounts are in today's money: the mean, then the 5% and 95% quantiles."
     rows = [
         [name, *(cell for key in ("rc", "rm", "ec") for cell in spread(ahead[key], at))]
         for at, name in dates.items()
     ]
-    yield Table(columns("Reserves", "Risk margin", "EC"), rows)
-    for key, title in (
-        ("sustainable", "If the risk margin is held back, and paid out as it is released:"),
-        ("day_one", "If the whole risk margin is paid out today:"),
+    yield Table(columns("Reserves", "Risk margin", "EC"), rows, name="Run-off")
+    for key, policy, title in (
+        (
+            "sustainable",
+            "Risk margin held",
+            "If the risk margin is held back, and paid out as it is released:",
+        ),
+        ("day_one", "Risk margin paid today", "If the whole risk margin is paid out today:"),
     ):
         own = ahead["policies"][key]
         rows = [
@@ -137,4 +160,4 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
             for at, name in dates.items()
         ]
         yield title
-        yield Table([*columns("Paid so far", "CET1"), "CET1 < paid-in"], rows)
+        yield Table([*columns("Paid so far", "CET1"), "CET1 < paid-in"], rows, name=policy)

@@ -8,11 +8,21 @@ from ledger.attribution import EXPLAINED, Moves, moves_by_driver, split_market_m
 from ledger.history import History
 from ledger.pricing import Pricer
 from reports.documents import Document, amounts
-from reports.layout import DRIVERS, Cell, Part, Table, whole
+from reports.layout import (
+    DRIVERS,
+    Answer,
+    Cell,
+    Chart,
+    Part,
+    Series,
+    Table,
+    whole,
+)
 
 TITLE = "Explain"
 COVERS_A_PERIOD = True
 
+_BALANCES = ("Reserves (RC)", "Risk margin (RM)", "CET1")
 _LINES = {
     **{key: DRIVERS[key] for key in ("deals", "time")},
     "rates": "Interest rates",
@@ -53,13 +63,19 @@ def layout(document: Document) -> Iterator[Part]:
 
     opening, closing = document["opening"], document["closing"]
     rc, rm, cet1 = (whole(closing[name] - opening[name]) for name in EXPLAINED)
-    yield f"Reserves moved by {rc}, the risk margin by {rm} and CET1 by {cet1}."
+    yield Answer(f"Reserves moved by {rc}, the risk margin by {rm} and CET1 by {cet1}.")
     rows = [[f"  {_LINES[line]}", *cells(own)] for line, own in document["drivers"].items()]
     yield Table(
-        ("", "Reserves (RC)", "Risk margin (RM)", "CET1"),
+        ("", *_BALANCES),
         [["Opening", *cells(opening)], *rows],
         ["Closing", *cells(closing)],
         exact=True,
+        name="Movements",
     )
     if any(document["drivers"]["residual"].values()):
         yield "The residual is what market inputs did together, beyond what each did alone."
+    for name, label in zip(EXPLAINED, _BALANCES, strict=True):
+        if steps := {_LINES[k]: own[name] for k, own in document["drivers"].items() if own[name]}:
+            levels = [Series(label, [opening[name], *steps.values(), closing[name]])]
+            names = ["Opening", *steps, "Closing"]
+            yield Chart("waterfall", f"What moved {label}", "Driver", names, levels)

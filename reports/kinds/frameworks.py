@@ -10,7 +10,17 @@ from engine.options import Options
 from engine.valuation import value_portfolio
 from ledger.history import History
 from reports.documents import Document
-from reports.layout import Part, Row, Table, round_dates, whole
+from reports.layout import (
+    Answer,
+    Chart,
+    Number,
+    Part,
+    Row,
+    Series,
+    Table,
+    round_dates,
+    whole,
+)
 
 TITLE = "Frameworks side by side"
 COVERS_A_PERIOD = False
@@ -73,19 +83,29 @@ def layout(document: Document) -> Iterator[Part]:
         [name, words, document[ours] if ours else None, document[theirs]]
         for name, ours, theirs, words in comparisons
     ]
-    yield Table(("Figure", "Other framework", "Booked", "Other"), rows, labels=2)
+    yield Answer(
+        f"The books hold a CVA of {whole(document['cva'])}, an FVA of {whole(document['fva'])} "
+        f"and a KVA of {whole(document['kva'])}."
+    )
+    yield Table(("Figure", "Other framework", "Booked", "Other"), rows, labels=2, name="Frameworks")
     sets = sorted(document["netting_sets"].items(), key=lambda item: -item[1]["cva"])
-    for columns in (_CREDIT, _FUNDING) if sets else ():
+    for topic, columns in (("Credit", _CREDIT), ("Funding", _FUNDING)) if sets else ():
+        booked = [Series("Book", [document[key] for key in columns])]
+        yield Chart("bars", f"{topic}, by each measure", "Measure", [*columns.values()], booked)
         rows = [[name, *(own[key] for key in columns)] for name, own in sets]
         total = ["Book", *(document[key] for key in columns)]
-        yield Table(("Netting set", *columns.values()), rows, total)
+        yield Table(("Netting set", *columns.values()), rows, total, name=topic)
     exposed = [(name, own["profiles"]) for name, own in sets if own["profiles"]["years"]]
+    measures = {"epe": "EPE", "ene": "ENE", "pfe": f"PFE {document['pfe_level']:.0%}"}
     for name, profiles in exposed[:_MOST_PROFILES]:
         rows = [
-            [horizon, *(profiles[key][at] for key in ("epe", "ene", "pfe"))]
+            [horizon, *(profiles[key][at] for key in measures)]
             for at, horizon in round_dates(profiles["years"]).items()
         ]
-        yield Table((f"Exposure of {name}", "EPE", "ENE", f"PFE {document['pfe_level']:.0%}"), rows)
+        years = [Number(year, 2) for year in profiles["years"]]
+        series = [Series(label, profiles[key]) for key, label in measures.items()]
+        yield Chart("lines", f"Profile of {name}", "Years from now", years, series)
+        yield Table((f"Exposure of {name}", *measures.values()), rows)
     if len(exposed) > _MOST_PROFILES:
         yield (
             f"These are the {_MOST_PROFILES} largest by CVA of {whole(len(exposed))}; "

@@ -12,7 +12,18 @@ from ledger.attribution import moves_by_driver
 from ledger.history import History
 from ledger.implied import Charge, capital_profile, standing_charges
 from reports.documents import Document, amounts
-from reports.layout import DRIVERS, Cell, Part, Rate, Table, trade_name, whole
+from reports.layout import (
+    DRIVERS,
+    Answer,
+    Cell,
+    Chart,
+    Part,
+    Rate,
+    Series,
+    Table,
+    trade_name,
+    whole,
+)
 
 TITLE = "Hurdle rate"
 COVERS_A_PERIOD = True
@@ -93,15 +104,17 @@ def _prices_charged(history: History) -> Document:
 
 def layout(document: Document) -> Iterator[Part]:
     gap, side = abs(document["gap"]), "short" if document["gap"] < 0 else "more"
-    yield (
+    yield Answer(
         f"Shareholders earned {whole(document['earned'])} over the risk-free rate, against a "
         f"hurdle of {whole(document['hurdle'])}: {whole(gap)} {side}."
     )
+    yield bridge(document)
     causes = [[f"  {label}", document["causes"][key]] for key, label in _CAUSES.items()]
     yield Table(
         (f"Over {document['days']:,} day(s)", "Amount"),
         [["Hurdle accrued", document["hurdle"]], *causes],
         ["Earned", document["earned"]],
+        name="Hurdle and earned",
     )
     yield Table(
         ("Capital and its return", ""),
@@ -127,6 +140,13 @@ def layout(document: Document) -> Iterator[Part]:
     columns = ("ΔKVA", "Margin charged", "Day one", "Implied hurdle")
     clients = sorted(document["clients"].items(), key=lambda item: size(item[1]))
     rows = [[name, *cells(own)] for name, own in clients]
-    yield Table(("Client", *columns), rows, ["Book", *cells(document["book"])])
+    yield Table(("Client", *columns), rows, ["Book", *cells(document["book"])], name="Clients")
     rows = [[trade_name(d), d["date"], *cells(d)] for d in sorted(document["deals"], key=size)]
-    yield Table(("Deal", "Date", *columns), rows, labels=2)
+    yield Table(("Deal", "Date", *columns), rows, labels=2, name="Deals")
+
+
+def bridge(document: Document, *, in_terminal: bool = False) -> Chart:
+    steps = {_CAUSES[key]: amount for key, amount in document["causes"].items() if amount}
+    levels = [Series("Amount", [document["hurdle"], *steps.values(), document["earned"]])]
+    title, names = "From the hurdle to what was earned", ["Hurdle", *steps, "Earned"]
+    return Chart("waterfall", title, "Cause", names, levels, in_terminal=in_terminal)

@@ -9,7 +9,15 @@ from ledger import accounts
 from ledger.history import History
 from ledger.money import as_decimal, rounded_units
 from reports.documents import Document
-from reports.layout import Part, Row, Table
+from reports.layout import (
+    MOST_BARS,
+    Answer,
+    Chart,
+    Part,
+    Row,
+    Series,
+    Table,
+)
 
 TITLE = "Margin"
 COVERS_A_PERIOD = False
@@ -73,13 +81,24 @@ def layout(document: Document) -> Iterator[Part]:
                 [first, label, _state(own, line), value, line["held"], line["required"]]
             )
     if calls:
+        yield Answer(
+            f"{len(calls):,} margin movement{' is' if len(calls) == 1 else 's are'} due today."
+        )
         columns = ("Today's calls", "Margin", "The bank is to", "Amount")
         yield Table(columns, calls, labels=3, exact=True)
     else:
-        yield "No margin is due today."
+        yield Answer("No margin is due today.")
     if balances:
         headings = ("Netting set", "Margin", "State", "Clean value", "Held", "Required")
-        yield Table(headings, balances, labels=3, exact=True)
+        yield Table(headings, balances, labels=3, exact=True, name="Balances")
+    ruled = [(name, kind, own[kind]) for name, own in sets for kind in _KINDS]
+    if ruled := [item for item in ruled if item[2]["required"] is not None][:MOST_BARS]:
+        names = [f"{name}: {_KINDS[kind][0].lower()}" for name, kind, _ in ruled]
+        series = [
+            Series(key.capitalize(), [line[key] for _, _, line in ruled])
+            for key in ("held", "required")
+        ]
+        yield Chart("bars", "Margin held and required", "Margin", names, series)
 
 
 def _largest_call(own: Document) -> float:

@@ -7,7 +7,17 @@ from ledger.history import History, driver_of
 from ledger.records import CAUSES
 from ledger.standing import Standing
 from reports.documents import SIDES, Document, amounts, event_name
-from reports.layout import DRIVERS, Cell, Part, Row, Table, whole
+from reports.layout import (
+    DRIVERS,
+    Answer,
+    Cell,
+    Chart,
+    Part,
+    Row,
+    Series,
+    Table,
+    whole,
+)
 
 TITLE = "Wealth transfer"
 COVERS_A_PERIOD = True
@@ -61,10 +71,11 @@ def layout(document: Document) -> Iterator[Part]:
         return [own[side] for side in SIDES]
 
     moved, columns = document["moved"], ("Shareholders", "Creditors")
-    yield (
+    yield Answer(
         f"{whole(moved['shareholders'])} moved to shareholders, "
         f"and {whole(moved['creditors'])} to creditors."
     )
+    yield from transfers(document)
     closing = ["Closing", *cells(document["closing"])]
     rows: list[Row] = [[f"  {DRIVERS[d]}", *cells(own)] for d, own in document["drivers"].items()]
     yield Table(("Wealth", *columns), [["Opening", *cells(document["opening"])], *rows], closing)
@@ -85,4 +96,14 @@ def layout(document: Document) -> Iterator[Part]:
             ]
             for e in events
         ]
-        yield Table(("Record", "Date", "Event, latest first", *columns), rows, labels=3)
+        yield Table(
+            ("Record", "Date", "Event, latest first", *columns), rows, labels=3, name="Events"
+        )
+
+
+def transfers(document: Document, *, in_terminal: bool = False) -> Iterator[Chart]:
+    """Nothing, if no wealth moved."""
+    if moved := {DRIVERS[d]: own for d, own in document["drivers"].items() if any(own.values())}:
+        series = [Series(s.capitalize(), [own[s] for own in moved.values()]) for s in SIDES]
+        title = "Wealth moved, by cause"
+        yield Chart("bars", title, "Cause", [*moved], series, in_terminal=in_terminal)

@@ -42,7 +42,7 @@ def test_each_report_runs_on_an_empty_book_and_flags_an_override(xva, folder, ki
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
-        (["profit"], 2, "is not one of margin"),
+        (["profit"], 2, "is not one of management"),
         (["margin", "--since", "2026-01-05"], 1, "--since: The margin report shows one date"),
         (["explain", "--since", "2026-02-01"], 1, "--since: 2026-02-01 is after the end"),
         (["explain", "--since", "May"], 1, "--since: 'May' is not a date"),

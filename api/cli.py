@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from api import audit_commands, book, store_commands
+from api import audit_commands, book, close_commands, store_commands
 from api.book import Book
 from api.options import (
     DEFAULT_DB,
@@ -149,21 +149,6 @@ def quote(
 
 
 @app.command()
-def close(
-    date: Annotated[str, typer.Argument(metavar="DATE", help="The business date, YYYY-MM-DD.")],
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Close a business day to further events."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.close(date)
-    answer(document, "posted", as_json)
-
-
-@app.command()
 def balances(
     as_of: AsOf = None,
     known_at: KnownAt = None,
@@ -243,6 +228,7 @@ def report(
     answer(document, "report" if out is None else "written", as_json)
 
 
+app.add_typer(close_commands.app)
 app.add_typer(audit_commands.app)
 app.add_typer(store_commands.app)
 

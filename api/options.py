@@ -41,6 +41,12 @@ Cluster = Annotated[
         envvar="XVA_CLUSTER", metavar="ADDRESS", help="A Dask scheduler to share the work."
     ),
 ]
+Inbox = Annotated[
+    str | None, typer.Option(metavar="DIR", help="The folder whose files the daily close takes.")
+]
+CloseSettingsFile = Annotated[
+    str | None, typer.Option(metavar="FILE", help="The daily close's settings, in TOML.")
+]
 Since = Annotated[str | None, typer.Option(metavar="DATE", help="From this date on.")]
 AsOf = Annotated[str | None, typer.Option(metavar="DATE", help="Up to this business date.")]
 KnownAt = Annotated[

@@ -43,6 +43,8 @@ class Intake:
     problems: list[Problem] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     source_order: dict[str | None, int] = field(default_factory=dict)
+    require: Callable[[BookState], None] | None = None
+    """It may refuse the state that the events leave, once each of them has been accepted."""
 
     @classmethod
     def of(cls, submissions: Iterable[Submission]) -> "Intake":
@@ -74,7 +76,7 @@ class Intake:
                 self._refuse(refusal("id", cause, "Give this event an id of its own."), [placed])
         return [list(block) for _, block in groupby(fresh, _block_key)]
 
-    def fold(self, state: BookState, blocks: Iterable[Block], past: Past | None = None) -> None:
+    def fold(self, state: BookState, blocks: Sequence[Block], past: Past | None = None) -> None:
         """Apply the blocks to the state, then raise all the problems found so far."""
         past = past.copy() if past else Past()
         for block in blocks:
@@ -82,6 +84,8 @@ class Intake:
                 break
         order = self.source_order
         refuse_any(sorted(self.problems, key=lambda p: (order.get(p.source, 0), p.line or 0)))
+        if self.require and blocks:
+            self.require(state)
 
     def _fold_block(self, state: BookState, block: Block, past: Past) -> bool:
         """Returns whether later events can still be judged."""

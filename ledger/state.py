@@ -38,6 +38,9 @@ class BookState:
 
     closed_through: dt.date | None = None
     sealed: bool = False
+    time_zone: str = "UTC"
+    calendar: str = "weekends"
+    """With the time zone, it says when a day is due to be closed. No valuation depends on them."""
     observed: dict[str, dt.date] = field(default_factory=dict)
     """The date of each quote, by names such as curves.EUR."""
     defaulted: dict[str, dt.date] = field(default_factory=dict)
@@ -74,6 +77,11 @@ class BookState:
 
     def change(self, **parts: Any) -> None:
         self._setting = replace(self.setting, **parts)
+
+    def set_policy(self, **terms: Any) -> None:
+        self.time_zone = terms.pop("time_zone", self.time_zone)
+        self.calendar = terms.pop("calendar", self.calendar)
+        self.change(**terms)
 
     def portfolio(self) -> Portfolio:
         self._freeze(self._edited)

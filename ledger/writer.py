@@ -109,11 +109,13 @@ class Writer:
         options: Options,
         facts: Mapping[str, str] | None = None,
         before_commit: Callable[[Log, Posted], None] | None = None,
+        require: Callable[[BookState], None] | None = None,
     ) -> Posted:
         """Record all of the events, or none.
 
         Each new record gets `facts`. `before_commit` runs in the writer's transaction, even if
         every event is a repeat: what it writes is committed too, and if it raises nothing is.
+        `require` may refuse the state that the events would leave, before anything is valued.
         """
 
         def write(log: Log, head: _Head, work: _Work) -> Posted:
@@ -124,7 +126,7 @@ class Writer:
                 before_commit(log, posted)
             return posted
 
-        intake = Intake.of(submissions)
+        intake = replace(Intake.of(submissions), require=require)
         for _ in range(_TRIES_WITHOUT_LOCK):
             with self._database.reading() as log:
                 head, repeats = self._catch_up(log), _repeats(log, intake)

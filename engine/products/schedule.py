@@ -90,6 +90,10 @@ def _year_fraction(start: int, end: int, day_count: DayCount) -> float:
     return float(_DAY_COUNTERS[day_count].yearFraction(_date(start), _date(end)))
 
 
+def is_business_day(day: dt.date, calendar: str) -> bool:
+    return bool(_calendar(calendar).isBusinessDay(_date(day.toordinal())))
+
+
 def business_days_before(days: Ints, count: int, calendar: str) -> Ints:
     if count == 0:
         return days

@@ -5,6 +5,7 @@ from engine.portfolio import Portfolio
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
+from ledger.closing.place import Calendar, TimeZone, usual_calendar, usual_time_zone
 from ledger.events.base import (
     Event,
     HurdleRate,
@@ -28,9 +29,16 @@ class BookOpened(Event):
     capital: UnsignedAmount
     hurdle_rate: HurdleRate
     es_level: ShortfallLevel
+    time_zone: TimeZone | None = None
+    calendar: Calendar | None = None
 
     def settings(self) -> Mapping[Subject, Any]:
-        return {Subject("hurdle_rate"): self.hurdle_rate, Subject("es_level"): self.es_level}
+        return {
+            Subject("hurdle_rate"): self.hurdle_rate,
+            Subject("es_level"): self.es_level,
+            Subject("time_zone"): self.time_zone or usual_time_zone(self.currency),
+            Subject("calendar"): self.calendar or usual_calendar(self.currency),
+        }
 
     def apply(self, state: BookState) -> None:
         if state.is_open:
@@ -41,6 +49,7 @@ class BookOpened(Event):
             )
         exact_units(self.capital, self.currency, "capital")
         state.open(Portfolio(self.date, self.bank, self.currency, self.hurdle_rate, self.es_level))
+        state.set_policy(**{subject.kind: value for subject, value in self.settings().items()})
 
     def post(self, books: Books, state: BookState) -> None:
         books.note(bank=self.bank, currency=self.currency)

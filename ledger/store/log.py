@@ -91,6 +91,12 @@ class Log(Reader):
                 body = Body(events=stored.get(at, []), facts=known[at], entries=entries[at])
                 yield header, body, running[at]
 
+    def headers_holding(self, types: Sequence[str], after: int) -> list[Header]:
+        """Of the records with an event of one of these types, in order."""
+        held = select(events.c.sequence).where(events.c.sequence > after, events.c.type.in_(types))
+        query = select(records).where(records.c.sequence.in_(held))
+        return self._headers(query.order_by(records.c.sequence))
+
     def last_written(self) -> int:
         """The highest sequence number in any table of the history."""
         return max(self.connection.scalar(select(func.max(t.c.sequence))) or 0 for t in HISTORY)

@@ -1,0 +1,1 @@
+"""The daily close: from a folder of files to closed days, reports and the general ledger."""

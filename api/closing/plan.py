@@ -1,0 +1,174 @@
+"""What the inbox holds for the book's next business day. Nothing is valued or changed here."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+from api.book import Book
+from api.closing.inbox import Inbox, Seen
+from api.closing.settings import CloseSettings, FileOptions
+from api.files import read_sources
+from engine.errors import Problem, Refusal, refuse_any
+from ledger.closing.batch import close_of, precedence, unattended_problem
+from ledger.closing.days import OpenDays
+from ledger.closing.freshness import require_fresh
+from ledger.events import read_event
+from ledger.events.base import Event
+from ledger.history import Folded, caught_up
+from ledger.intake import Intake
+from ledger.past import Past
+from ledger.records import Header
+from ledger.state import BookState
+from ledger.submission import Submission
+from ledger.validation import parse_event
+
+_HEADS: WeakKeyDictionary[Book, tuple[Header, BookState]] = WeakKeyDictionary()
+"""The schedule and the pages ask often, and must not wait for the writer's copy."""
+
+
+class Row(NamedTuple):
+    submission: Submission
+    event: Event
+
+
+@dataclass
+class InboxFile:
+    seen: Seen
+    arriving: bool = False
+    rows: list[Row] = field(default_factory=list)
+    """Those that the book has yet to record."""
+    problems: list[Problem] = field(default_factory=list)
+    dates: set[dt.date] = field(default_factory=set)
+    """Of all its rows, as far as they can be read."""
+    open_dates: set[dt.date] = field(default_factory=set)
+    """Likewise of those not recorded."""
+
+    @property
+    def is_recorded(self) -> bool:
+        return not (self.rows or self.problems)
+
+    def waits(self, day: dt.date | None) -> bool:
+        """One whose dates cannot be read may be the day's, so it does not wait."""
+        return day is None or min(self.open_dates, default=day) > day
+
+
+@dataclass(frozen=True)
+class Plan:
+    head: Header
+    state: BookState
+    days: OpenDays
+    files: list[InboxFile]
+    strays: list[str]
+
+    def submissions(self, day: dt.date) -> list[Submission]:
+        """The rows dated up to the day, then its close. Refused if a file for it has any fault."""
+        taken = [file for file in self.files if not file.waits(day)]
+        parts: dict[tuple[dt.date, int], list[Row]] = defaultdict(list)
+        for number, file in enumerate(taken):
+            for row in file.rows:
+                if row.event.date <= day:
+                    parts[row.event.date, number].append(row)
+        refuse_any(problem for file in taken for problem in file.problems)
+        order = sorted(parts, key=lambda at: (at[0], precedence([r.event for r in parts[at]]), at))
+        rows = (
+            row.submission._replace(table=None if row.submission.table is None else number)
+            for date, number in order
+            for row in parts[date, number]
+        )
+        return [*rows, close_of(day)]
+
+
+class Planner:
+    """Reads each file once, however many days it is asked about."""
+
+    def __init__(self, book: Book, settings: CloseSettings) -> None:
+        self._book, self._settings = book, settings
+        self.inbox = Inbox(settings) if settings.inbox else None
+        self._read: dict[Seen, list[Submission]] = {}
+
+    def plan(self) -> Plan:
+        listed, strays = self.inbox.listing() if self.inbox else ([], [])
+        head, state = head_of(self._book)
+        files = []
+        for seen in listed:
+            file = self._file(seen, head)
+            if seen.path.suffix.lower() == ".txt" and not (file.dates or file.arriving):
+                strays.append(seen.name)  # A note, not a table.
+            else:
+                files.append(file)
+        return Plan(head, state, OpenDays.of(state), files, strays)
+
+    def rehearse(self, plan: Plan, day: dt.date) -> None:
+        """Refuse for all that would block the day and can be found without valuing."""
+        intake, state = Intake.of(plan.submissions(day)), plan.state.copy()
+        past = Past(self._book._database.existing, plan.head.sequence)
+        intake.fold(state, intake.unseen({}), past)
+        require_fresh(state, self._settings.max_age)
+
+    def _file(self, seen: Seen, head: Header) -> InboxFile:
+        if self.inbox and self.inbox.is_arriving(seen):
+            return _arriving(seen)
+        if seen not in self._read:
+            submissions = read_sources([seen.path], **self._settings.files.reading())
+            if not seen.is_unchanged:
+                return _arriving(seen)
+            self._read[seen] = [row._replace(source=seen.name) for row in submissions]
+        file, rows = InboxFile(seen), []
+        for submission in self._read[seen]:
+            try:
+                refuse_any([submission.fault] if submission.fault else ())
+                rows.append(Row(submission, parse_event(submission.fields)))
+            except Refusal as refused:
+                file.problems += _placed(refused, submission)
+                with suppress(ValueError):
+                    file.open_dates.add(dt.date.fromisoformat(str(submission.fields.get("date"))))
+        recorded = self._recorded([row.event.id for row in rows], head)
+        file.rows = [row for row in rows if recorded.get(row.event.id) != row.event]
+        for submission, event in file.rows:
+            file.open_dates.add(event.date)
+            if problem := unattended_problem(event):
+                file.problems += _placed(Refusal(problem), submission)
+        file.dates = file.open_dates | {row.event.date for row in rows}
+        file.problems.sort(key=lambda problem: problem.line or 0)
+        return file
+
+    def _recorded(self, ids: list[str], head: Header) -> dict[str, Event]:
+        with self._book._database.existing() as log:
+            found = log.events_with_ids(ids)
+        known = (events for sequence, events in found.items() if sequence <= head.sequence)
+        return {stored.id: read_event(stored) for events in known for stored in events}
+
+
+def head_of(book: Book) -> tuple[Header, BookState]:
+    """The last record, and the state after it, which the caller must leave as it is."""
+    with book._database.existing() as log:
+        head, known, start = log.header_at(None, None), _HEADS.get(book), Folded(0, BookState())
+        if known and known[0] == head:
+            return known
+        if known and log.header(known[0].sequence) == known[0]:
+            start = Folded(known[0].sequence, known[1])
+        _HEADS[book] = known = head, caught_up(log, start, head.sequence).state.copy()
+    return known
+
+
+def _arriving(seen: Seen) -> InboxFile:
+    problem = Problem(
+        source=seen.name,
+        cause="The file is still being copied.",
+        remedy="Let the copy finish, or delete it if it was broken off.",
+    )
+    return InboxFile(seen, arriving=True, problems=[problem])
+
+
+def _placed(refused: Refusal, row: Submission) -> Iterator[Problem]:
+    """The reader names options of `xva post`, which the inbox takes from its settings."""
+    for problem in refused.problems:
+        remedy = problem.remedy
+        for key in FileOptions.model_fields:
+            if f"--{key.replace('_', '-')}" in problem.remedy:
+                remedy += f" For the inbox, that is files.{key} in the close's settings."
+        yield replace(problem, source=row.source, line=problem.line or row.line, remedy=remedy)

@@ -73,6 +73,7 @@ def folder(tmp_path, monkeypatch, db):
 @pytest.fixture
 def write(folder):
     def write_file(name, text, encoding="utf-8"):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_bytes(text.encode(encoding))
         return name
 

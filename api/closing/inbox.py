@@ -17,7 +17,7 @@ _DATA = (".csv", ".tsv", ".txt", ".xlsx", ".jsonl", ".ndjson", ".json")
 # These may hold the day's events, so the reader is left to take or refuse them.
 _PERHAPS_DATA = (".xls", ".xlsm", ".xlsb", ".ods", ".numbers", ".zip", ".gz")
 _PARTIAL = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
-_LITTER = ("thumbs.db", "desktop.ini", BLOCKED.lower())
+_LITTER = ("thumbs.db", "desktop.ini", "readme.txt", BLOCKED.lower())
 _MOST_WAITS = 6
 
 

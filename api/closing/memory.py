@@ -12,6 +12,7 @@ from typing import Any
 
 from api.closing.inbox import BLOCKED, Inbox
 from api.closing.plan import Plan
+from api.closing.settings import CloseSettings
 from engine.errors import Problem
 from ledger.records import Header
 from ledger.store.driver import LOCK_WAIT_SECONDS
@@ -20,7 +21,8 @@ from ledger.store.reader import refused
 
 
 class Memory:
-    def __init__(self, inbox: Inbox) -> None:
+    def __init__(self, inbox: Inbox, settings: CloseSettings) -> None:
+        self._terms = settings.model_dump_json(exclude={"inbox", "outbox"})
         self._folder, self._note = inbox.folder / ".xva", inbox.folder / BLOCKED
 
     @contextmanager
@@ -49,12 +51,14 @@ class Memory:
         self._keep("written", {"sequence": header.sequence, "hash": header.hash})
 
     def problems(self, plan: Plan) -> list[Problem]:
-        """Those of the last run, if neither the book nor the files have changed since."""
+        """Those of the last run, unless the book, the files or the settings have changed since."""
         kept = self._recall("blocked")
-        return [Problem(**p) for p in kept["problems"]] if kept.get("for") == _key(plan) else []
+        return (
+            [Problem(**p) for p in kept["problems"]] if kept.get("for") == self._key(plan) else []
+        )
 
     def mark_blocked(self, plan: Plan, summary: str, problems: Sequence[Problem]) -> None:
-        self._keep("blocked", {"for": _key(plan), "problems": [asdict(p) for p in problems]})
+        self._keep("blocked", {"for": self._key(plan), "problems": [asdict(p) for p in problems]})
         ending = "Nothing is lost. Put this right, and the next run goes on and removes this note."
         _replace(self._note, "\n".join([summary, "", *map(str, problems), "", ending, ""]))
 
@@ -70,10 +74,9 @@ class Memory:
     def _keep(self, name: str, fields: dict[str, Any]) -> None:
         _replace(self._folder / f"{name}.json", json.dumps(fields))
 
-
-def _key(plan: Plan) -> str:
-    files = [(file.seen.name, *file.seen[1:]) for file in plan.files]
-    return hashlib.sha256(json.dumps([plan.head.hash, files]).encode()).hexdigest()
+    def _key(self, plan: Plan) -> str:
+        files = [(file.seen.name, *file.seen[1:], file.arriving) for file in plan.files]
+        return hashlib.sha256(json.dumps([plan.head.hash, files, self._terms]).encode()).hexdigest()
 
 
 def _replace(path: Path, text: str) -> None:

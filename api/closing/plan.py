@@ -93,13 +93,7 @@ class Planner:
     def plan(self) -> Plan:
         listed, strays = self.inbox.listing() if self.inbox else ([], [])
         head, state = head_of(self._book)
-        files = []
-        for seen in listed:
-            file = self._file(seen, head)
-            if seen.path.suffix.lower() == ".txt" and not (file.dates or file.arriving):
-                strays.append(seen.name)  # A note, not a table.
-            else:
-                files.append(file)
+        files = [self._file(seen, head) for seen in listed]
         return Plan(head, state, OpenDays.of(state), files, strays)
 
     def rehearse(self, plan: Plan, day: dt.date) -> None:

@@ -15,7 +15,7 @@ from api.closing.memory import Memory
 from api.closing.outputs import write_outputs
 from api.closing.plan import Plan, Planner, head_of
 from api.closing.settings import CloseSettings
-from api.closing.status import described, notices
+from api.closing.status import described, passed_over
 from engine.errors import Problem, Refusal
 from ledger.closing.closes import closes
 from ledger.closing.freshness import require_fresh
@@ -50,7 +50,7 @@ class _Run:
     ) -> None:
         self._book, self._settings, self._through, self._now = book, settings, through, now
         self.inbox, self._planner = Inbox(settings), Planner(book, settings)
-        self.memory = Memory(self.inbox)
+        self.memory = Memory(self.inbox, settings)
         self._closed: list[Document] = []
         self._written: list[str] = []
         self._notices: list[str] = []
@@ -102,7 +102,7 @@ class _Run:
                 documents.stamp(new[-1].header) | {"events": events, "files": files}
             )
             flags = documents.flags(new[-1].header.read_standing())
-            self._notices += [*notices(plan), *posted.notices, *flags]
+            self._notices += [*passed_over(plan), *posted.notices, *flags]
 
     def _tidy(self) -> list[Problem]:
         problems: list[Problem] = []

@@ -1,7 +1,7 @@
 """Where the close stands, as a document. Nothing is valued or changed."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
 from api.book import Book
@@ -26,7 +26,7 @@ def close_status(
         plan = Planner(book, CloseSettings()).plan()
         problems += refused.problems
     else:
-        problems += Memory(planner.inbox).problems(plan) if planner.inbox else []
+        problems += Memory(planner.inbox, settings).problems(plan) if planner.inbox else []
     stuck = bool(problems)
     if not stuck and (day := plan.days.first):
         try:
@@ -75,20 +75,28 @@ def described(
         "files": files,
         "sequence": plan.head.sequence,
         "hash": plan.head.hash,
-        "notices": notices(plan),
+        "notices": [*_file_notices(plan), *passed_over(plan)],
     }
 
 
-def notices(plan: Plan) -> list[str]:
-    found = [f"{name} is not a file of events, and is left in the inbox." for name in plan.strays]
+def passed_over(plan: Plan) -> Iterator[str]:
+    """Dates never go back, so a business day that the book has left cannot be closed by itself."""
     day, closed = plan.days.first, plan.state.closed_through
     if day and closed and (passed := business_days(closed, day, plan.days.calendar)[:-1]):
         span = f"{passed[0]} to {passed[-1]}" if passed[1:] else f"{passed[0]}"
-        found.append(
+        yield (
             f"An event of {plan.head.date} was posted before {span} had been closed, "
             f"so the close of {day} takes that in."
         )
-    return found
+
+
+def _file_notices(plan: Plan) -> Iterator[str]:
+    yield from (
+        f"{name} is not a file of events, and is left in the inbox." for name in plan.strays
+    )
+    for file in plan.files:
+        if file.open_dates and file.waits(plan.days.first):
+            yield from (f"This will block {min(file.open_dates)}: {p}" for p in file.problems)
 
 
 def _file(file: InboxFile, day: dt.date | None, at_fault: bool) -> Document:

@@ -136,6 +136,7 @@ class Chart:
     """`lines` run over numbers. The other kinds have a bar for each of some names.
 
     A waterfall has one series: its first and last values are levels, and the rest are steps.
+    Among bars, a dashed series is a level to compare them with.
     """
 
     kind: Literal["lines", "bars", "stack", "waterfall"]

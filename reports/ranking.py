@@ -8,7 +8,7 @@ from reports.layout import Chart, Footnote, Number, Part, Rate, Row, Series, Tab
 
 _AT_EACH_END = 8
 _UNRANKED = {
-    "above_capital": "Paid more than all the capital it needs",
+    "above_capital": "Price exceeds its capital",
     "releases_capital": "Adds no capital, or releases it",
     "below_cost": "Price did not cover the reserves",
     "no_deals": "No deal in the period",
@@ -76,7 +76,8 @@ def layout(clients: list[Document], hurdle_rate: float) -> Iterator[Part]:
             rated = [*rated[:_AT_EACH_END], *rated[-_AT_EACH_END:]]
             title += f": the {_AT_EACH_END} best and the {_AT_EACH_END} worst"
         returns = Series("Return on capital", [Rate(c["return_on_capital"]) for c in rated])
-        yield Chart("bars", title, "Client", [c["counterparty"] for c in rated], [returns])
+        hurdle = Series("Hurdle rate", [Rate(hurdle_rate)] * len(rated), "dashed")
+        yield Chart("bars", title, "Client", [c["counterparty"] for c in rated], [returns, hurdle])
     rows: list[Row] = [
         [
             c["counterparty"],

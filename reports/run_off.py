@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from reports.documents import Document
 from reports.layout import Band, Chart, Number, Rate, Series
 
-_FANS = {"98% of scenarios": ("0.01", "0.99"), "90%": ("0.05", "0.95")}
+_FANS = {"98% range": ("0.01", "0.99"), "90% range": ("0.05", "0.95")}
 _YEARS = "Years from now"
 
 

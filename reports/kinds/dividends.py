@@ -125,8 +125,9 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
     def spread(band: Document, at: int) -> list[Cell]:
         return [band["mean"][at], band["quantiles"][_LOW][at], band["quantiles"][_HIGH][at]]
 
-    def columns(*names: str) -> list[str]:
-        return ["Horizon", *(part for name in names for part in (name, "5%", "95%"))]
+    def columns(**names: str) -> list[str]:
+        spreads = ((name, f"{short} 5%", f"{short} 95%") for short, name in names.items())
+        return ["Horizon", *(column for own in spreads for column in own)]
 
     yield Heading("If the book runs off")
     yield (
@@ -140,7 +141,7 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
         [name, *(cell for key in ("rc", "rm", "ec") for cell in spread(ahead[key], at))]
         for at, name in dates.items()
     ]
-    yield Table(columns("Reserves", "Risk margin", "EC"), rows, name="Run-off")
+    yield Table(columns(RC="Reserves", RM="Risk margin", EC="EC"), rows, name="Run-off")
     for key, policy, title in (
         (
             "sustainable",
@@ -160,4 +161,6 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
             for at, name in dates.items()
         ]
         yield title
-        yield Table([*columns("Paid so far", "CET1"), "CET1 < paid-in"], rows, name=policy)
+        yield Table(
+            [*columns(Paid="Paid so far", CET1="CET1"), "CET1 < paid-in"], rows, name=policy
+        )

@@ -78,4 +78,4 @@ def layout(document: Document) -> Iterator[Part]:
         if steps := {_LINES[k]: own[name] for k, own in document["drivers"].items() if own[name]}:
             levels = [Series(label, [opening[name], *steps.values(), closing[name]])]
             names = ["Opening", *steps, "Closing"]
-            yield Chart("waterfall", f"What moved {label}", "Driver", names, levels)
+            yield Chart("waterfall", f"{label}, by driver", "Driver", names, levels)

@@ -29,7 +29,7 @@ TITLE = "Hurdle rate"
 COVERS_A_PERIOD = True
 
 _CAUSES = {
-    "deals": "Deals charged above or below their FTP",
+    "deals": "Deals charged above or below their cost",
     "risk_margin": "Risk margin released, above or below the hurdle",
     "reserves": "Reserves released with time, less funding paid",
     **{key: DRIVERS[key] for key in ("market", "margin", "defaults", "model_and_policy")},

@@ -76,12 +76,12 @@ def _summary(document: Document) -> Iterator[Part]:
         verdict = f"Shareholders {side} by {_money(document, abs(gap))}."
     elif not earned["hurdle"]:
         verdict = "Nothing was earned, and no hurdle accrued."
-    payout = f"{_money(document, payable)} can" if payable else "Nothing can"
+    payout = f"A dividend of up to {_money(document, payable)}" if payable else "No dividend"
     spare = _money(document, abs(capital["uc"]))
     cover = f"Capital is {spare} {'short of' if capital['uc'] < 0 else 'above'} what is at risk."
     if document["sealed"]:
         cover = "The bank has defaulted."
-    yield Answer(f"{verdict} {payout} be paid as a dividend now. {cover}")
+    yield Answer(f"{verdict} {payout} can be paid now. {cover}")
     rate = earned["earned_rate"]
     yield KeyFigures(
         [
@@ -115,7 +115,7 @@ def _return(document: Document) -> Iterator[Part]:
     yield hurdle.bridge(earned, in_terminal=True)
     if earned["run_off_rate"] is not None:
         yield (
-            "One period's return includes gains and losses that will not recur. Over the rest of "
+            "One period's return includes gains and losses that may not recur. Over the rest of "
             "the book's life, the risk margin and retained earnings can pay "
             f"{Rate(earned['run_off_rate'])} a year."
         )

@@ -49,13 +49,16 @@ def _lines(parts: Sequence[Part]) -> Iterator[Line]:
 
 def _cells(table: Table, name: str, currency: str) -> Iterator[Line]:
     rows: list[tuple[int | str, Sequence[Cell]]] = list(enumerate(table.rows, 1))
+    headings, label = Names(), None
+    columns = [headings.claim(column or "Value") for column in table.columns]
     for number, row in [*rows, ("total", table.total)] if table.total else rows:
         named = bool(table.labels) and isinstance(row[0], str)
-        label = str(row[0]).strip() if named else None
-        for column, cell in list(zip(table.columns, row, strict=False))[named:]:
+        if named:  # A row with no name of its own goes on from the one above.
+            label = str(row[0]).strip()
+        for column, cell in list(zip(columns, row, strict=False))[named:]:
             if cell is not None:
                 text = cell if isinstance(cell, str) else None
-                yield name, number, label, column or "Value", *_measured(cell, currency), text
+                yield name, number, label, column, *_measured(cell, currency), text
 
 
 def _measured(cell: Cell, currency: str) -> tuple[Decimal | float | None, str | None]:

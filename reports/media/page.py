@@ -14,7 +14,7 @@ from markupsafe import Markup
 
 from reports.layout import Cell, Chart, Part, Table, rounded
 from reports.media.outline import title_of
-from reports.media.plots import figure
+from reports.media.plots import figure, legend
 
 _HERE = Path(__file__).parent
 _MOST_ROWS = 1000
@@ -94,6 +94,7 @@ def _template(name: str) -> jinja2.Template:
     environment.filters |= {
         "role": lambda part: "str" if isinstance(part, str) else type(part).__name__.lower(),
         "plot": figure,
+        "legend": legend,
         "headline": _headline,
         "density": _density,
     }

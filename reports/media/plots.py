@@ -8,8 +8,8 @@ from typing import Any
 from reports.layout import Cell, Chart, Rate, Series, Table, magnitude
 
 Spec = dict[str, Any]
-COLOURS = ("#1f4e79", "#d98324", "#4a9c8c", "#8a6bb1", "#7d8896", "#b5473c")
-RISE, FALL = "#4a9c8c", "#b5473c"
+COLOURS = ("#1f4e79", "#c9731a", "#3d8c7d", "#8a6bb1", "#7d8896", "#b5473c")
+_RISE, _FALL = COLOURS[2], COLOURS[-1]
 _GRID, _INK = "#e6e9ed", "#39424e"
 _LONGEST_NAME = 52
 _written = Table((), ()).text
@@ -17,30 +17,43 @@ _written = Table((), ()).text
 
 def figure(chart: Chart, currency: str) -> Spec:
     values = _axis(chart.unit(currency), chart.sample, "y" in chart.logarithmic)
-    has_legend = len(chart.series) + len(chart.bands) > 1
     if chart.kind == "lines":
         across = _axis(chart.x_title, next(iter(chart.x), None), "x" in chart.logarithmic)
         across |= {"showgrid": False, "zeroline": False, "ticks": "outside", "tickcolor": _GRID}
-        data, height = list(_lines(chart)), 270
+        data, height = list(_lines(chart)), 195
         layout: Spec = {"xaxis": across, "yaxis": values, "hovermode": "x unified"}
     else:
         data = [_waterfall(chart)] if chart.kind == "waterfall" else list(_bars(chart))
-        thickness = {"stack": 42, "bars": 12 + 14 * len(data)}.get(chart.kind, 26)
-        height = 60 + 28 * has_legend + thickness * len(chart.x)
+        abreast = sum(trace["type"] == "bar" for trace in data)
+        thickness = {"stack": 38, "bars": 12 + 14 * abreast}.get(chart.kind, 26)
+        height = 50 + thickness * len(chart.x)
         layout = {"xaxis": values, "yaxis": _names(chart), "bargap": 0.3}
         layout["barmode"] = "relative" if chart.kind == "stack" else "group"
         if chart.kind != "stack" and "y" not in chart.logarithmic:
             values["range"] = _with_room_for_labels(chart)
-    legend = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "traceorder": "normal"}
     layout |= {
         "height": height,
-        "margin": {"l": 8, "r": 12, "t": 30 if has_legend else 6, "b": 40},
+        "margin": {"l": 8, "r": 12, "t": 6, "b": 40},
         "font": {"family": "system-ui, Helvetica, Arial, sans-serif", "size": 11, "color": _INK},
-        "showlegend": has_legend,
-        "legend": legend,
+        "showlegend": False,
         "uniformtext": {"minsize": 10, "mode": "hide" if chart.kind == "stack" else "show"},
     }
     return {"data": data, "layout": layout}
+
+
+def legend(chart: Chart) -> list[tuple[str, str, str]]:
+    """Name, colour and shape. The page draws it, since Plotly's own crowds a narrow chart."""
+    keys = []
+    for series, colour in zip(chart.series, cycle(COLOURS)):
+        is_bar = chart.kind != "lines" and series.style != "dashed"
+        keys.append((series.name, colour, "area" if is_bar else series.style))
+    # Each band lies on those that are wider, and so looks darker.
+    keys += [(band.name, _shade(depth + 1), "area") for depth, band in enumerate(chart.bands)]
+    return keys if len(keys) > 1 else []
+
+
+def _shade(layers: int) -> str:
+    return f"rgba(31,78,121,{1 - 0.86**layers:.2f})"
 
 
 def _plain(text: str) -> str:
@@ -58,6 +71,7 @@ def _axis(title: str, sample: Cell, logarithmic: bool) -> Spec:
         "fixedrange": True,
         "exponentformat": "B",
         "minexponent": 3,
+        "ticklabelstandoff": 3,
     }
     if isinstance(sample, Rate):
         axis |= {"tickformat": ",.1~%"} if sample.unit == "%" else {"ticksuffix": " bp"}
@@ -84,13 +98,14 @@ def _drawn(cell: Cell) -> float | None:
 
 
 def _with_room_for_labels(chart: Chart) -> list[float]:
-    ends = [_drawn(value) or 0.0 for own in chart.series for value in own.values]
-    falls = min(ends, default=0) < 0
+    ends = steps = [_drawn(value) or 0.0 for own in chart.series for value in own.values]
     if chart.kind == "waterfall":
         ends = [sum(ends[: at + 1]) for at in range(len(ends) - 1)] + ends[-1:]
     low, high = min([0.0, *ends]), max([0.0, *ends])
     room = 0.2 * (high - low) or 1.0
-    return [low - room if falls and low < room else low, high + room]
+    # The label of a fall stands to its left.
+    falls = [end for end, step in zip(ends, steps, strict=True) if step < 0]
+    return [min([low, *(end - room for end in falls)]), high + room]
 
 
 def _bar(series: Series) -> Spec:
@@ -107,14 +122,30 @@ def _bar(series: Series) -> Spec:
 
 
 def _bars(chart: Chart) -> Iterator[Spec]:
-    inside = {"textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+    inside: Spec = {"textposition": "inside", "insidetextanchor": "middle", "textangle": 0}
+    inside["insidetextfont"] = {"color": "#fff"}
     for series, colour in zip(chart.series, cycle(COLOURS)):
         bar = _bar(series) | {"type": "bar", "marker": {"color": colour}}
-        yield bar | inside if chart.kind == "stack" else bar
+        if series.style == "dashed":
+            yield _level(bar, colour)
+        else:
+            yield bar | inside if chart.kind == "stack" else bar
+
+
+def _level(bar: Spec, colour: str) -> Spec:
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "name": bar["name"],
+        "x": [x for x in bar["x"] for _ in range(2)],
+        "y": [y + side for y in bar["y"] for side in (-0.5, 0.5)],
+        "line": {"color": colour, "width": 2, "dash": "dash"},
+        "hoverinfo": "skip",
+    }
 
 
 def _waterfall(chart: Chart) -> Spec:
-    colours = {"totals": COLOURS[0], "increasing": RISE, "decreasing": FALL}
+    colours = {"totals": COLOURS[0], "increasing": _RISE, "decreasing": _FALL}
     return _bar(chart.series[0]) | {
         "type": "waterfall",
         "measure": ["absolute", *["relative"] * (len(chart.x) - 2), "absolute"],
@@ -135,12 +166,10 @@ def _lines(chart: Chart) -> Iterator[Spec]:
             "hovertemplate": "%{text}",
         }
 
-    for depth, band in enumerate(chart.bands):
-        edge = {"line": {"width": 0}, "legendgroup": str(depth), "hoverinfo": "skip"}
-        edge["hovertemplate"] = ""
-        yield trace(band.low) | edge | {"showlegend": False}
-        shade = {"fill": "tonexty", "fillcolor": f"rgba(31,78,121,{0.11 + 0.07 * depth:.2f})"}
-        yield trace(band.high) | edge | shade | {"name": _plain(band.name), "legendrank": 2000}
+    for band in chart.bands:
+        edge = {"line": {"width": 0}, "hoverinfo": "skip", "hovertemplate": ""}
+        yield trace(band.low) | edge
+        yield trace(band.high) | edge | {"fill": "tonexty", "fillcolor": _shade(1)}
     for series, colour in zip(chart.series, cycle(COLOURS)):
         line = {
             "color": colour,

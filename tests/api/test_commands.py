@@ -63,6 +63,9 @@ def test_the_demo_runs_beside_an_earlier_one_and_leaves_files_that_post(xva, wri
     assert Path("xva-demo/book.db").read_text() == "mine"
     for words in ("deal_booked", "margin_moved", "closed_out", "dividend_paid", "Balance sheet"):
         assert words in shown
+    report = Path("xva-demo-2/management.html")
+    assert shown.endswith(f"{report}\n")
+    assert "<h2>Clients by return on capital</h2>" in report.read_text(encoding="utf-8")
     accounts = xva("balances", "--db", "xva-demo-2/book.db", "--json").json()["accounts"]
     assert Decimal(accounts["equity:cet1:retained:dividends"]) > 0
     files = sorted(Path("xva-demo-2").glob("[0-9]*"))

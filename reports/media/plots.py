@@ -2,16 +2,17 @@
 
 import html
 from collections.abc import Iterator
+from decimal import Decimal
 from itertools import cycle
 from typing import Any
 
-from reports.layout import Cell, Chart, Rate, Series, Table, magnitude
+from reports.layout import Cell, Chart, Rate, Series, Table, magnitude, rounded
 
 Spec = dict[str, Any]
 COLOURS = ("#1f4e79", "#c9731a", "#3d8c7d", "#8a6bb1", "#7d8896", "#b5473c")
 _RISE, _FALL = COLOURS[2], COLOURS[-1]
 _GRID, _INK = "#e6e9ed", "#39424e"
-_LONGEST_NAME = 52
+_LONGEST_NAME, _LONGEST_IN_CAPITALS = 48, 30
 _written = Table((), ()).text
 
 
@@ -80,16 +81,29 @@ def _axis(title: str, sample: Cell, logarithmic: bool) -> Spec:
 
 def _names(chart: Chart) -> Spec:
     """Bars stand at numbered places, so that names that look alike or like dates stay apart."""
-    names = [_written(name) for name in chart.x]
-    short = [n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names]
+    names = [_shortened(_written(name)) for name in chart.x]
     return {
         "tickvals": list(range(len(names))),
-        "ticktext": [_plain(name) for name in short],
+        "ticktext": [_plain(name) for name in names],
         "range": [len(names) - 0.5, -0.5],
         "ticklabelstandoff": 8,
         **dict.fromkeys(("showgrid", "zeroline"), False),
         **dict.fromkeys(("automargin", "fixedrange"), True),
     }
+
+
+def _shortened(name: str) -> str:
+    """To leave room for the bars. The chart's table has it whole."""
+    longest = _LONGEST_IN_CAPITALS if name == name.upper() else _LONGEST_NAME
+    return name if len(name) <= longest else f"{name[: longest - 1]}…"
+
+
+def _label(cell: Cell) -> str:
+    """Millions are written as on the axis, so that a label fits beside its bar."""
+    if not isinstance(cell, Decimal | float | int):
+        return _plain(_written(cell))
+    number, _, word = rounded(cell).partition(" ")
+    return number + word[:1].upper()
 
 
 def _drawn(cell: Cell) -> float | None:
@@ -114,7 +128,7 @@ def _bar(series: Series) -> Spec:
         "orientation": "h",
         "y": list(range(len(series.values))),
         "x": [_drawn(value) for value in series.values],
-        "text": [_plain(_written(value)) for value in series.values],
+        "text": [_label(value) for value in series.values],
         "textposition": "outside",
         "cliponaxis": False,
         "hovertemplate": "%{text}",

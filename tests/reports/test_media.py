@@ -31,7 +31,7 @@ from reports.layout import (
     rounded,
 )
 from reports.media.page import fragment
-from tests.support import deal, event, opened
+from tests.support import deal, event, netting_set, opened
 from xva import Book, Refusal
 
 NAMES = [
@@ -122,6 +122,20 @@ def test_a_name_stays_text_in_spreadsheets(name):
     flat = lines(media.render(everywhere(name), "csv").content)
     assert [cell for line in flat for cell in line.values() if cell.startswith("=")] == []
     assert name in [line["label"].removeprefix("'") for line in flat]
+
+
+def test_clients_keep_their_names_from_the_book_to_each_file(book):
+    names = NAMES[:4]
+    credit = {name: {"hazard_rate": 0.02, "recovery": 0.4} for name in names}
+    deals = [deal(name, netting_set=f"{name}-1") for name in names]
+    book.post(event("market_observed", credit=credit), *map(netting_set, names), *deals)
+    document = book.report("management")
+    html_file, xlsx, flat = (media.render_report(document, f).content for f in media.MEDIA_TYPES)
+    page = Page(html_file.decode())
+    assert (page.tags.count("script"), page.tags.count("b")) == (2, 0)
+    assert set(names) <= set(page.texts)
+    assert set(names) <= {row[0] for row in sheets(xlsx)["Clients"]}
+    assert {*names[:3], "'=1+1"} <= {line["label"] for line in lines(flat)}
 
 
 def test_a_file_holds_its_scripts_and_links_to_nothing():

@@ -3,13 +3,14 @@
   "use strict";
   const PRINTED = 680; // Pixels across A4, within the stylesheet's margins.
   const PRINTED_IN_PAIR = 330;
+  const CONFIG = { displayModeBar: false, typesetMath: false };
   let printing = false;
 
   function draw(element, width) {
     if (!width || element.dataset.width === String(width)) return;
     element.dataset.width = width;
     const { data, layout } = JSON.parse(element.dataset.chart);
-    Plotly.react(element, data, { ...layout, width }, { displayModeBar: false });
+    Plotly.react(element, data, { ...layout, width }, CONFIG);
   }
 
   function drawAll() {

@@ -183,7 +183,7 @@ def magnitude(cell: Cell) -> float | None:
 def rounded(amount: Decimal | float) -> str:
     """As a reader would say it: 39,917 or 1.24 million."""
     for size, word in ((10**12, "trillion"), (10**9, "billion"), (10**6, "million")):
-        if round(abs(amount) * 1000 / size, 2) >= 1000:
+        if round(abs(float(amount)) * 1000 / size, 2) >= 1000:
             return f"{amount / size:,.2f} {word}"
     return whole(amount)
 

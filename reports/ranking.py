@@ -25,7 +25,7 @@ def ranked(
             sums = held.setdefault(own["counterparty"], {"ca": zero, "rm": zero})
             sums["ca"] += own["ca"]
             sums["rm"] += own["kva"]
-    clients = []
+    clients: list[Document] = []
     for name in sorted(held):
         price = charged.get(name)
         unranked = _why_unranked(price)

@@ -44,7 +44,7 @@ def figure(chart: Chart, currency: str) -> Spec:
 
 def legend(chart: Chart) -> list[tuple[str, str, str]]:
     """Name, colour and shape. The page draws it, since Plotly's own crowds a narrow chart."""
-    keys = []
+    keys: list[tuple[str, str, str]] = []
     for series, colour in zip(chart.series, cycle(COLOURS)):
         is_bar = chart.kind != "lines" and series.style != "dashed"
         keys.append((series.name, colour, "area" if is_bar else series.style))

@@ -28,6 +28,7 @@ class Placed(NamedTuple):
     source: str | None
     line: int | None
     table: int | None = None
+    lines: Mapping[str, int] | None = None
 
 
 Block = Sequence[Placed]
@@ -49,13 +50,16 @@ class Intake:
     @classmethod
     def of(cls, submissions: Iterable[Submission]) -> "Intake":
         intake, judging = cls(), True
-        for fields, source, line, table, fault in submissions:
+        for fields, source, line, table, fault, lines, notices in submissions:
+            intake.notices += notices
             intake.source_order.setdefault(source, len(intake.source_order))
             try:
                 refuse_any([fault] if fault else ())
-                placed = Placed(parse_event(fields), source, line, table)
+                placed = Placed(parse_event(fields), source, line, table, lines)
             except Refusal as refused:
-                intake.problems += refused.at(source, line).problems
+                intake.problems += [
+                    _at(problem, source, line, lines) for problem in refused.problems
+                ]
                 kind = event_type(fields)
                 judging = judging and kind is not None and kind.stands_alone
             else:
@@ -144,8 +148,18 @@ def located(refused: Refusal, events: Sequence[Placed]) -> Refusal:
     problems: list[Problem] = []
     for problem in refused.problems:
         placed = rows.get(problem.deal or "", events[-1])
-        problems += Refusal(problem).at(placed.source, placed.line).problems
+        problems.append(_at(problem, placed.source, placed.line, placed.lines))
     return Refusal(*problems)
+
+
+def _at(
+    problem: Problem, source: str | None, line: int | None, lines: Mapping[str, int] | None
+) -> Problem:
+    """At the row of its field, or of the nearest group that holds the field."""
+    path = problem.field or ""
+    while lines and path and path not in lines:
+        path = path.rpartition(".")[0]
+    return Refusal(problem).at(source, (lines or {}).get(path, line)).problems[0]
 
 
 def _check_date(state: BookState, event: Event) -> None:

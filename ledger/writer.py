@@ -241,7 +241,7 @@ def _prepare(
     repeats: list[Receipt],
     options: Options,
 ) -> _Work:
-    intake = replace(submitted, problems=list(submitted.problems), notices=[])
+    intake = replace(submitted, problems=list(submitted.problems), notices=list(submitted.notices))
     blocks = intake.unseen({event.id: event for receipt in repeats for event in receipt.events})
     intake.fold(head.state.copy(), blocks, past)  # Finds every bad row before any valuation.
     state, books, drafts = head.state.copy(), head.books.copy(), []
@@ -268,7 +268,7 @@ def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pri
     pricer.attest(events[0])
     past.add(events, pricer.facts, entries, books.standing())
     stored = [
-        StoredEvent(e.id, e.type, content_of(e), source, line) for e, source, line, _ in block
+        StoredEvent(e.id, e.type, content_of(e), source, line) for e, source, line, *_ in block
     ]
     body = Body(events=stored, facts=pricer.facts, entries=entries)
     return _Draft(events, canonical(vars(books.standing())), body, books.touched())

@@ -6,7 +6,9 @@ from typing import Unpack
 from api.files.source import Reading, Source, Upload
 from ledger.submission import Submission
 
-__all__ = ["Reading", "Source", "Upload", "read_sources"]
+__all__ = ["TABLE_KINDS", "Reading", "Source", "Upload", "read_sources"]
+
+TABLE_KINDS = ("deals", "margin", "market", "fixings")
 
 
 def read_sources(

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from api.files.limits import MOST_LEVELS
 from engine.errors import Problem, Refusal
 from ledger.submission import Submission
 
 _ONE_A_LINE = 'Write each event on one line, as in {"type": "day_closed", "date": "2026-01-05"}.'
-_MOST_LEVELS = 20
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -24,9 +24,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=_without_repeats)
 
 
-def read_json_lines(text: str, name: str) -> Iterator[Submission]:
-    for number, line in enumerate(text.split("\n"), start=1):
-        if line.strip():
+def read_json_lines(lines: list[str], name: str) -> Iterator[Submission]:
+    for number, text in enumerate(lines, start=1):
+        # Files that were joined end to end leave their byte-order marks between them.
+        if (line := text.lstrip("\ufeff")).strip():
             try:
                 yield Submission(_fields(line), name, number)
             except Refusal as refused:
@@ -43,9 +44,12 @@ def _fields(line: str) -> dict[str, Any]:
     except (ValueError, ArithmeticError, RecursionError):
         cause = "This line holds a number too long, or brackets too deep, to read."
     else:
-        if isinstance(fields, dict) and not _too_deep(fields, _MOST_LEVELS):
+        if not isinstance(fields, dict):
+            cause = "This line is not one event."
+        elif _too_deep(fields, MOST_LEVELS):
+            cause = f"This line has more than the limit of {MOST_LEVELS} levels of brackets."
+        else:
             return fields
-        cause = "This line is not one event."
     raise Refusal(Problem(cause=cause, remedy=_ONE_A_LINE))
 
 

@@ -1,38 +1,45 @@
-"""The one place where users' files become submissions."""
+"""Each source to its submissions: which format it is in, and the ids that it does not give."""
 
 import hashlib
+import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import get_args
 from uuid import uuid4
 
-from api.files.deal_table import read_deal_table
+from api.files.cells import quoted
+from api.files.delimited import read_delimited
+from api.files.header import known_headings
 from api.files.json_lines import read_json_lines
-from api.files.source import Reading, Source, Upload
-from api.files.text import read_text
-from engine.errors import Problem, Refusal
+from api.files.limits import MEBIBYTE, MOST_BYTES, check_count, refusal
+from api.files.source import DateOrder, DecimalMark, Reading, Source, Upload
+from api.files.table import read_table
+from api.files.text import is_encoding, read_lines
+from engine.errors import Problem, Refusal, refuse_any
 from ledger.submission import Submission
 
 _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
+_TABLE_SUFFIXES = (".csv", ".tsv")
+_ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CHOICES = {"date_order": get_args(DateOrder), "decimal_mark": get_args(DecimalMark)}
+_CANONICAL = json.JSONEncoder(sort_keys=True, default=str, check_circular=False).encode
 
 
 def read(sources: Sequence[Source], each: bool, reading: Reading) -> list[Submission]:
-    """`each` keeps the rows of a table apart, to be valued one by one."""
+    refuse_any(_bad_options(reading))
     submissions = []
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Mapping):
             place = f"event {number}" if len(sources) > 1 else None
             submissions.append(Submission({"id": uuid4().hex, **source}, place))
             continue
-        # A name that is not valid Unicode could be neither stored nor shown.
         given = source.name if isinstance(source, Upload) else os.fspath(source)
-        name = given.encode(errors="backslashreplace").decode()
+        # A name that is not valid Unicode, or holds a zero, could be neither stored nor shown.
+        name = given.replace("\0", r"\0").encode(errors="backslashreplace").decode()
         try:
-            submissions += _read_file(
-                source if isinstance(source, Upload) else Path(source),
-                name,
-                None if each else number,
-            )
+            data = source.content if isinstance(source, Upload) else _content(Path(source))
+            submissions += _read_file(data, name, None if each else number, reading)
         except Refusal as refused:
             submissions += [
                 Submission({}, name, p.line, fault=p) for p in refused.at(name, None).problems
@@ -40,17 +47,65 @@ def read(sources: Sequence[Source], each: bool, reading: Reading) -> list[Submis
     return submissions
 
 
-def _read_file(path: Path | Upload, name: str, table: int | None) -> list[Submission]:
-    text = read_text(path, name)
-    rows: Iterator[Submission]
-    if Path(name).suffix.lower() in _JSON_SUFFIXES or text.lstrip()[:1] in ("{", "["):
-        rows, table = read_json_lines(text, name), None
+def _bad_options(reading: Reading) -> Iterator[Problem]:
+    for name, given in reading.items():
+        if name not in Reading.__annotations__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+        flag = f"--{name.replace('_', '-')}"
+        if given is not None and given not in _CHOICES.get(name, [given]):
+            remedy = f"Use one of: {', '.join(_CHOICES[name])}."
+            yield Problem(source=flag, cause=f"{quoted(given)} is not a choice.", remedy=remedy)
+    if (encoding := reading.get("encoding")) is not None and not is_encoding(encoding):
+        cause = f"{quoted(encoding)} is not an encoding."
+        yield Problem(source="--encoding", cause=cause, remedy="Name one such as cp1252.")
+
+
+def _content(path: Path) -> bytes:
+    try:
+        with path.open("rb") as stream:
+            _check_size(os.fstat(stream.fileno()).st_size)
+            return stream.read(MOST_BYTES + 1)  # A pipe tells no size.
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise refusal(f"The file cannot be read: {reason}.", "Check its path.") from None
+
+
+def _check_size(size: int) -> None:
+    check_count(-(-size // MEBIBYTE), MOST_BYTES // MEBIBYTE, "MiB")
+
+
+def _read_file(data: bytes, name: str, table: int | None, reading: Reading) -> list[Submission]:
+    _check_size(len(data))
+    notices: list[str] = []
+    if data.startswith(_OLD_OFFICE):
+        cause = "This is an old xls workbook, or one with a password."
+        raise refusal(cause, "Save it as xlsx or CSV, with no password.")
+    if data.startswith(_ZIP):
+        from api.files.sheets import chosen_sheet
+
+        rows = read_table(chosen_sheet(data, reading.get("sheet"), notices), name, reading, notices)
+    elif _is_json(name, lines := read_lines(data, name, reading.get("encoding"), notices)):
+        rows, table = list(read_json_lines(lines, name)), None
     else:
-        rows = read_deal_table(text, name)
-    stem = hashlib.sha256(text.encode()).hexdigest()[:16]
-    submissions = [
-        row._replace(fields={"id": f"{stem}-{row.line}", **row.fields}, table=table) for row in rows
+        rows = read_table(read_delimited(lines, name, known_headings), name, reading, notices)
+    if not rows:
+        raise refusal("The file holds no event.", "Check that it was filled in and saved.")
+    rows[0] = rows[0]._replace(notices=[f"{name}: {notice}" for notice in notices])
+    return _identified(rows, table)
+
+
+def _is_json(name: str, lines: list[str]) -> bool:
+    suffix = Path(name).suffix.lower()
+    first = next(filter(None, map(str.lstrip, lines)), "")[:1]
+    return (
+        suffix in _JSON_SUFFIXES or first == "{" or (first == "[" and suffix not in _TABLE_SUFFIXES)
+    )
+
+
+def _identified(rows: list[Submission], table: int | None) -> list[Submission]:
+    """Ids come from what was read, not from the bytes, so saving in another way keeps them."""
+    stem = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()[:16]
+    return [
+        Submission({"id": f"{stem}-{number}", **fields}, source, line, table, *rest)
+        for number, (fields, source, line, _, *rest) in enumerate(rows, start=1)
     ]
-    if not submissions:
-        raise Refusal(Problem(cause="The file holds no event.", remedy="Check that it was saved."))
-    return submissions

@@ -18,7 +18,9 @@ def fields(name):
 @pytest.mark.parametrize(
     ("name", "text"), [("a.csv", TABLE), ("a.jsonl", LINES)], ids=["csv", "jsonl"]
 )
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_the_same_file_saved_another_way_has_the_same_events_and_ids(
     write, name, text, encoding, ending
@@ -37,13 +39,19 @@ def test_the_same_file_saved_another_way_has_the_same_events_and_ids(
         TABLE.replace("\n", ",\n"),
         TABLE.replace("\n", "\n\n,,,\n"),
         TABLE.replace("netting_set", "Netting Set"),
+        TABLE.replace(",", "|"),
+        "sep=;\n" + TABLE.replace(",", ";"),
+        '"Deals, of January\n\n# Exported: 2026-01-05\n' + TABLE,
+        TABLE.replace("fx_forward", "FX Forward").replace("USD", " usd"),
+        TABLE.replace("0010", '="0010"'),
+        TABLE.replace(",", ";").replace("1000000", "1.000.000,00").replace("800000", "800.000"),
+        TABLE.replace("2026-01-05", "5 Jan 2026").replace("2027-01-05", "46392"),
+        TABLE + "Total,,,,,2000000,,1600000,\n",
+        "\n".join(",".join(line.split(",")[::-1]) for line in TABLE.splitlines()),
     ],
 )
 def test_a_table_laid_out_another_way(write, text):
-    def without_ids(name):
-        return [row | {"id": None} for row in fields(name)]
-
-    assert without_ids(write("other.csv", text)) == without_ids(write("plain.csv", TABLE))
+    assert fields(write("other.csv", text)) == fields(write("plain.csv", TABLE))
 
 
 def test_json_numbers_never_pass_through_a_float(write):
@@ -60,7 +68,7 @@ def test_long_and_zero_led_names_survive(book, write):
 @pytest.mark.parametrize(
     ("name", "text", "line", "words"),
     [
-        ("a.csv", table(forward_row("F", usd="1.000")), 2, "Write 1000 or 1.0000"),
+        ("a.csv", table(forward_row("F", usd="1.000")), 2, "--decimal-mark comma"),
         ("a.csv", table(forward_row("1.23457E+18")), 2, "rounded as a number"),
         ("a.csv", table("", forward_row("F") + ",x"), 3, "10 cells"),
         ("a.csv", table(forward_row("F") + ",x", header=FORWARD_COLUMNS + ","), 2, "no name"),
@@ -74,15 +82,15 @@ def test_long_and_zero_led_names_survive(book, write):
             2,
             "only deal_booked",
         ),
-        ("a.csv", "Deals of January\n" + table(forward_row("F")), 1, "column names"),
-        ("a.csv", TABLE, 2, "Save the file as UTF-8"),
+        ("a.csv", "Deals of January\n" + forward_row("F"), 1, "column names"),
+        ("a.csv", table(forward_row("Ørsted")), 2, "--encoding cp1252"),
         ("a.csv", table(), None, "no event"),
         ("a.jsonl", "\n", None, "no event"),
-        ("a.xlsx", "PK\x03\x04", None, "Save it as CSV"),
+        ("a.xlsx", "PK\x03\x04", None, "save it as xlsx or CSV"),
         ("a.jsonl", '\n{"type": "day_closed",', 2, "not JSON"),
         ("a.jsonl", '{\n"type": "day_closed"\n}', 1, "on one line"),
         ("a.jsonl", "[1]", 1, "not one event"),
-        ("a.jsonl", '{"fx": ' + "[" * 100 + "]" * 100 + "}", 1, "not one event"),
+        ("a.jsonl", '{"fx": ' + "[" * 100 + "]" * 100 + "}", 1, "20 levels"),
         ("a.jsonl", "[" * 100_000, 1, "too deep"),
     ],
     ids=lambda value: str(value)[-20:],

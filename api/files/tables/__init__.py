@@ -1,0 +1,9 @@
+"""The kinds of table. A new one is a file here, an item of `KINDS` and a name in `TABLE_KINDS`."""
+
+from api.files.tables.base import TableKind
+from api.files.tables.deals import Deals
+from api.files.tables.fixings import Fixings
+from api.files.tables.margin import Margin
+from api.files.tables.market import Market
+
+KINDS: dict[str, TableKind] = {kind.name: kind for kind in (Deals(), Margin(), Market(), Fixings())}

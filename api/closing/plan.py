@@ -12,7 +12,7 @@ from api.book import Book
 from api.closing.inbox import Inbox, Seen
 from api.closing.settings import CloseSettings, FileOptions
 from api.files import read_sources
-from engine.errors import Problem, Refusal, refuse_any
+from engine.errors import Problem, refuse_any
 from ledger.closing.batch import close_of, precedence, unattended_problem
 from ledger.closing.days import OpenDays
 from ledger.closing.freshness import require_fresh
@@ -24,8 +24,8 @@ from ledger.past import Past
 from ledger.records import Header
 from ledger.state import BookState
 from ledger.submission import Submission
-from ledger.validation import parse_event
 
+_NO_ROWS, _SHORTEST_HEADER = "The file holds no event.", len("date,a,b")
 _HEADS: WeakKeyDictionary[Book, tuple[Header, BookState]] = WeakKeyDictionary()
 """The schedule and the pages ask often, and must not wait for the writer's copy."""
 
@@ -110,14 +110,14 @@ class Planner:
             submissions = read_sources([seen.path], **self._settings.files.reading())
             if not seen.is_unchanged:
                 return _arriving(seen)
-            self._read[seen] = [row._replace(source=seen.name) for row in submissions]
+            named = [row._replace(source=seen.name) for row in submissions]
+            self._read[seen] = [] if _is_bare_header(seen, named) else named
         file, rows = InboxFile(seen), []
         for submission in self._read[seen]:
-            try:
-                refuse_any([submission.fault] if submission.fault else ())
-                rows.append(Row(submission, parse_event(submission.fields)))
-            except Refusal as refused:
-                file.problems += _placed(refused, submission)
+            parsed = Intake.of([submission])
+            rows += (Row(submission, placed.event) for placed in parsed.events)
+            if parsed.problems:
+                file.problems += _placed(parsed.problems, submission)
                 with suppress(ValueError):
                     file.open_dates.add(dt.date.fromisoformat(str(submission.fields.get("date"))))
         recorded = self._recorded([row.event.id for row in rows], head)
@@ -125,7 +125,7 @@ class Planner:
         for submission, event in file.rows:
             file.open_dates.add(event.date)
             if problem := unattended_problem(event):
-                file.problems += _placed(Refusal(problem), submission)
+                file.problems += _placed([problem], submission)
         file.dates = file.open_dates | {row.event.date for row in rows}
         file.problems.sort(key=lambda problem: problem.line or 0)
         return file
@@ -149,6 +149,12 @@ def head_of(book: Book) -> tuple[Header, BookState]:
     return known
 
 
+def _is_bare_header(seen: Seen, rows: list[Submission]) -> bool:
+    """What a daily feed sends when nothing was dealt. A file of no bytes is a failed copy."""
+    is_table = seen.size > _SHORTEST_HEADER and "json" not in seen.path.suffix.lower()
+    return is_table and [row.fault and row.fault.cause for row in rows] == [_NO_ROWS]
+
+
 def _arriving(seen: Seen) -> InboxFile:
     problem = Problem(
         source=seen.name,
@@ -158,9 +164,9 @@ def _arriving(seen: Seen) -> InboxFile:
     return InboxFile(seen, arriving=True, problems=[problem])
 
 
-def _placed(refused: Refusal, row: Submission) -> Iterator[Problem]:
+def _placed(problems: list[Problem], row: Submission) -> Iterator[Problem]:
     """The reader names options of `xva post`, which the inbox takes from its settings."""
-    for problem in refused.problems:
+    for problem in problems:
         remedy = problem.remedy
         for key in FileOptions.model_fields:
             if f"--{key.replace('_', '-')}" in problem.remedy:

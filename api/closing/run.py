@@ -5,7 +5,7 @@ from the log, so whatever a crash leaves undone, the next run does.
 """
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -30,18 +30,18 @@ def close_due_days(
     *,
     through: dt.date | None = None,
     now: dt.datetime | None = None,
-    stopping: Callable[[], bool] = lambda: False,
+    most_days: int | None = None,
 ) -> Document:
     """The status afterwards, with the days `closed` and the folders `written` by this run.
 
-    `through` closes up to that day, even before its hour. `stopping` is asked before each day.
+    `through` closes up to that day, even before its hour.
     """
     run = _Run(book, settings, through, now or dt.datetime.now(dt.UTC))
     with _on_disk():
         head_of(book)  # Nothing is left in the inbox of a book that is not there.
         run.inbox.wait_for_copies()
         with run.memory.turn():
-            return run.all_days(stopping)
+            return run.all_days(most_days)
 
 
 class _Run:
@@ -55,13 +55,13 @@ class _Run:
         self._written: list[str] = []
         self._notices: list[str] = []
 
-    def all_days(self, stopping: Callable[[], bool]) -> Document:
+    def all_days(self, most_days: int | None) -> Document:
         while True:
             # Trouble with the outputs is reported, but it does not hold up the books.
             problems = self._tidy()
             plan = self._planner.plan()
             due = self._due(plan)
-            if not due or stopping():
+            if not due or len(self._closed) == most_days:
                 break
             try:
                 self._close(plan, due[0])
@@ -119,9 +119,13 @@ class _Run:
         return problems
 
     def _put_files_away(self) -> None:
-        for file in self._planner.plan().files:
+        plan = self._planner.plan()
+        for file in plan.files:
             if file.is_recorded:
-                self.inbox.put_away(file.seen, max(file.dates).isoformat())
+                day = max(file.dates, default=plan.days.first or plan.head.date)
+                self.inbox.put_away(file.seen, day.isoformat())
+                if not file.dates:
+                    self._notices.append(f"{file.seen.name} has no rows, and was put away.")
 
     def _write_outputs(self) -> None:
         with self._book._database.existing() as log:

@@ -18,8 +18,11 @@ from api.closing.run import close_due_days
 from api.closing.settings import CloseSettings
 from engine.errors import Problem, Refusal
 from ledger.closing.days import OpenDays
+from reports.documents import Document
 
 Clock = Callable[[], dt.datetime]
+Runner = Callable[[Callable[[Book], Document]], Document]
+"""Calls a job with the book, perhaps in another process, where valuing does not slow readers."""
 RETRY = dt.timedelta(minutes=15)
 """How long a blocked close rests while neither the book nor the inbox changes."""
 _NOW: Clock = partial(dt.datetime.now, dt.UTC)
@@ -27,7 +30,9 @@ _log = logging.getLogger("xva.close")
 
 
 @contextmanager
-def scheduled(book: Book, settings: CloseSettings, clock: Clock = _NOW) -> Iterator[None]:
+def scheduled(
+    book: Book, settings: CloseSettings, clock: Clock = _NOW, run: Runner | None = None
+) -> Iterator[None]:
     """Close the days as they fall due, until the block ends. The day in hand is finished first."""
     if settings.inbox is None:
         yield
@@ -36,7 +41,7 @@ def scheduled(book: Book, settings: CloseSettings, clock: Clock = _NOW) -> Itera
     from apscheduler.triggers.cron import CronTrigger
 
     Inbox(settings).listing()  # A mistyped folder is refused now, not this evening.
-    job, scheduler = CloseJob(book, settings, clock), BackgroundScheduler(timezone=dt.UTC)
+    job, scheduler = CloseJob(book, settings, clock, run), BackgroundScheduler(timezone=dt.UTC)
     scheduler.add_job(
         job.run,
         CronTrigger(minute="*", timezone=dt.UTC),
@@ -54,8 +59,11 @@ def scheduled(book: Book, settings: CloseSettings, clock: Clock = _NOW) -> Itera
 
 
 class CloseJob:
-    def __init__(self, book: Book, settings: CloseSettings, clock: Clock = _NOW) -> None:
+    def __init__(
+        self, book: Book, settings: CloseSettings, clock: Clock = _NOW, run: Runner | None = None
+    ) -> None:
         self._book, self._settings, self._clock = book, settings, clock
+        self._runner = run or (lambda job: job(book))
         self.stopping, self._running = threading.Event(), threading.Lock()
         self._tried: object = None
         self._retry_at: dt.datetime | None = None
@@ -78,11 +86,17 @@ class CloseJob:
         if situation == self._tried and not (self._retry_at and now >= self._retry_at):
             return
         self._tried, self._retry_at = situation, now + RETRY
-        result = close_due_days(self._book, self._settings, now=now, stopping=self.stopping.is_set)
-        for day in result["closed"]:
-            _log.info("Closed %s. Head hash: %s", day["date"], day["hash"])
-        for notice in result["notices"] if result["closed"] else ():
-            _log.info("Note: %s", notice)
+        inbox.wait_for_copies()  # Here, where it keeps no poster waiting.
+        # A day at a time, so that the server can stop in the middle of a long catch-up.
+        one_day = partial(close_due_days, settings=self._settings, now=now, most_days=1)
+        while True:
+            result = self._runner(one_day)
+            for day in result["closed"]:
+                _log.info("Closed %s. Head hash: %s", day["date"], day["hash"])
+            for notice in result["notices"] if result["closed"] else ():
+                _log.info("Note: %s", notice)
+            if self.stopping.is_set() or not (result["closed"] and result["due"]):
+                break
         if result["problems"]:
             reasons = (str(Problem(**problem)) for problem in result["problems"])
             self._complain("\n".join([result["summary"], *reasons]))

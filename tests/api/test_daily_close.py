@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import pickle
 import shutil
 import threading
 import time
@@ -288,6 +289,25 @@ def test_the_job_rests_while_blocked_and_wakes_for_a_late_file(live, monkeypatch
     assert runs == ["17:00", "17:15", "17:20", "17:21"]
     assert caplog.text.count("is blocked") == 1
     assert logged(live, "day_closed") == [MON, TUE]
+
+
+def test_a_restart_catches_up_through_the_servers_worker(book):
+    jobs = []
+
+    def worker(job):
+        jobs.append(pickle.loads(pickle.dumps(job)))
+        return pickle.loads(pickle.dumps(jobs[-1](Book("xva.db"))))
+
+    CloseJob(book, settings(), lambda: utc(f"{THU}T09:00"), worker).run()
+    assert (logged(book, "day_closed"), len(jobs)) == ([MON, TUE, WED], 3)
+
+
+def test_a_table_with_no_rows_is_a_quiet_day_but_an_empty_file_is_a_fault(book, write):
+    write("inbox/deals.csv", table())
+    assert closed(evening(book, MON)) == [MON]
+    assert names(f"inbox/done/{MON}") == ["deals.csv"]
+    write("inbox/deals.csv", "")
+    assert states(evening(book, TUE)) == {"deals.csv": "refused"}
 
 
 def test_the_command(live, xva, write):

@@ -310,6 +310,13 @@ def test_a_table_with_no_rows_is_a_quiet_day_but_an_empty_file_is_a_fault(book, 
     assert states(evening(book, TUE)) == {"deals.csv": "refused"}
 
 
+def test_the_settings_settle_an_ambiguous_file(book, write):
+    write("inbox/calls.csv", "date;netting_set;kind;amount\n05/01/2026;A-1;variation;5\n")
+    assert "files.date_order" in evening(book, MON)["problems"][0]["remedy"]
+    evening(book, MON, files={"date_order": "dmy"})
+    assert logged(book, "margin_moved") == [MON]
+
+
 def test_the_command(live, xva, write):
     write("c.toml", 'settle_seconds = 0\nreports = ["explain"]\nformats = ["csv", "xlsx"]')
     drop("m.jsonl", market(TUE))

@@ -100,6 +100,10 @@ class History:
         """Those of the period, in order."""
         return records_between(self._log, self._skipped, self.header.sequence)
 
+    def all_records(self) -> Iterator[tuple[Header, Record]]:
+        """From the opening of the book to the end of the period."""
+        return records_between(self._log, 0, self.header.sequence)
+
 
 def records_between(log: Log, after: int, through: int) -> Iterator[tuple[Header, Record]]:
     state = state_at(log, after)

@@ -11,7 +11,6 @@ _UNRANKED = {
     "above_capital": "Price exceeds its capital",
     "releases_capital": "Adds no capital, or releases it",
     "below_cost": "Price did not cover the reserves",
-    "no_deals": "No deal in the period",
 }
 
 
@@ -22,22 +21,20 @@ def ranked(
     held = {name: {"ca": zero, "rm": zero} for name in charged}
     for own in netting_sets.values():
         if own["ca"] or own["kva"]:
-            sums = held.setdefault(own["counterparty"], {"ca": zero, "rm": zero})
+            sums = held[own["counterparty"]]
             sums["ca"] += own["ca"]
             sums["rm"] += own["kva"]
     clients: list[Document] = []
     for name in sorted(held):
-        price = charged.get(name)
+        price = charged[name]
         unranked = _why_unranked(price)
         clients.append(
             {
                 "counterparty": name,
                 "rank": None,
-                "return_on_capital": price["implied_hurdle_rate"]
-                if price and not unranked
-                else None,
+                "return_on_capital": price["implied_hurdle_rate"] if not unranked else None,
                 "unranked": unranked,
-                **{key: price[key] if price else zero for key in ("margin", "kva")},
+                **{key: price[key] for key in ("margin", "kva")},
                 **held[name],
             }
         )
@@ -48,9 +45,7 @@ def ranked(
     return [c | {"rank": None if c["unranked"] else at} for at, c in enumerate(clients, 1)]
 
 
-def _why_unranked(price: Document | None) -> str | None:
-    if price is None:
-        return "no_deals"
+def _why_unranked(price: Document) -> str | None:
     # On capital that is released, a higher rate is a cost, so it cannot be ranked with returns.
     if price["kva"] <= 0:
         return "below_cost" if price["margin"] < price["kva"] == 0 else "releases_capital"
@@ -61,7 +56,7 @@ def _why_unranked(price: Document | None) -> str | None:
 
 def layout(clients: list[Document], hurdle_rate: float) -> Iterator[Part]:
     if not clients:
-        yield "No client has dealt in the period, or holds any capital."
+        yield "No client has dealt yet."
         return
     rated = [client for client in clients if client["rank"]]
     if rated:
@@ -88,13 +83,13 @@ def layout(clients: list[Document], hurdle_rate: float) -> Iterator[Part]:
         ]
         for c in clients
     ]
-    columns = ["Client", "Not ranked because", "Rank", "Return on capital"]
-    columns += ["Charged for capital", "Cost of capital", "Risk margin now"]
+    columns = ["Client", "Not ranked because", "Rank", "Return"]
+    columns += ["Charged", "Cost of capital", "Margin left"]
     total: Row = ["All clients", None, None, None]
     total = [*total, *(sum(c[key] for c in clients) for key in ("margin", "kva", "rm"))]
     yield Table(columns, rows, total, labels=2, name="Clients")
     yield Footnote(
-        "Return on capital is the yearly rate that the prices of the period's deals pay on the "
+        "Return on capital is the yearly rate that the prices of all a client's deals pay on the "
         "capital that they put at risk over their lives. Later market moves and defaults are not "
-        "in it."
+        "in it. Charged is the price beyond the reserves, and margin left is today's risk margin."
     )

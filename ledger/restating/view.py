@@ -49,7 +49,7 @@ class Restated(History):
         self.opening_date, self.opening = self._kept.opening_date, self._kept.opening
         if earlier := [header for header, _ in self._reposted if since and header.date < since]:
             self.opening_date, self.opening = earlier[-1].date, earlier[-1].read_standing()
-        self._reposted = self._reposted[len(earlier) :]
+        self._all_reposted, self._reposted = self._reposted, self._reposted[len(earlier) :]
         if self._state is None:
             self.balances, self.marks = self._kept.balances, self._kept.marks
 
@@ -80,6 +80,10 @@ class Restated(History):
     def records(self) -> Iterator[tuple[Header, Record]]:
         yield from self._kept.records()
         yield from self._reposted
+
+    def all_records(self) -> Iterator[tuple[Header, Record]]:
+        yield from self._kept.all_records()
+        yield from self._all_reposted
 
     def journal(self, *, account: str | None, event: str | None) -> list[JournalEntry]:
         """As `Log.journal`."""

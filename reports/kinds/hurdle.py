@@ -1,7 +1,7 @@
 """What shareholders earned against the hurdle, and the hurdle rates implied by prices charged."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from fractions import Fraction
 
@@ -9,8 +9,9 @@ from engine.hurdle import implied_hurdle_rate
 from engine.options import Options
 from engine.terms import DAYS_PER_YEAR
 from ledger.attribution import moves_by_driver
-from ledger.history import History
+from ledger.history import History, Record
 from ledger.implied import Charge, capital_profile, standing_charges
+from ledger.records import Header
 from reports.documents import Document, amounts
 from reports.layout import (
     DRIVERS,
@@ -38,6 +39,10 @@ _CAUSES = {
 
 
 def figures(history: History, options: Options) -> Document:
+    return performance(history) | prices_charged(history.records(), history.closing.currency)
+
+
+def performance(history: History) -> Document:
     opening, closing = history.opening, history.closing
     days = (history.header.date - history.opening_date).days
     earned, hurdle = closing.earned - opening.earned, closing.hurdle - opening.hurdle
@@ -57,7 +62,6 @@ def figures(history: History, options: Options) -> Document:
         "earned_rate": earned * DAYS_PER_YEAR / capital_days if capital_days else None,
         "run_off_rate": ahead,
         "causes": amounts(causes, closing.currency),
-        **_prices_charged(history),
     }
 
 
@@ -81,16 +85,16 @@ def _causes(history: History) -> tuple[dict[str, int], int]:
     return causes, capital_days
 
 
-def _prices_charged(history: History) -> Document:
+def prices_charged(records: Iterable[tuple[Header, Record]], currency: str) -> Document:
     def summary(charge: Charge, kva: int) -> Document:
         units = {"kva": kva, "margin": charge.margin, "day_one": charge.margin - kva}
-        money = amounts(units, history.closing.currency)
+        money = amounts(units, currency)
         return {**money, "implied_hurdle_rate": charge.implied_rate()}
 
     deals: list[Document] = []
     clients: dict[str, Charge] = defaultdict(Charge)
     kva: dict[str, int] = defaultdict(int)
-    for (event, terms, price), charge in standing_charges(r for _, r in history.records()):
+    for (event, terms, price), charge in standing_charges(r for _, r in records):
         clients[terms.counterparty] += charge
         kva[terms.counterparty] += price.kva
         names = {"deal": event.deal, "type": event.type, "date": event.date.isoformat()}

@@ -29,10 +29,12 @@ _CAPITAL = ("cet1", "rm", "scr", "uc", "ec", "rc", "paid_in")
 
 def figures(history: History, options: Options) -> Document:
     standing = history.closing
-    earned, moved = hurdle.figures(history, options), wealth.figures(history, options)
+    earned, moved = hurdle.performance(history), wealth.figures(history, options)
     held = {} if standing.sealed else allocation.figures(history, options)["netting_sets"]
-    clients = ranking.ranked(earned.pop("clients"), held, as_decimal(0, standing.currency))
-    del earned["deals"], moved["events"]
+    # A deal pays for capital over its whole life, so those of earlier periods count too.
+    charged = hurdle.prices_charged(history.all_records(), standing.currency)["clients"]
+    clients = ranking.ranked(charged, held, as_decimal(0, standing.currency))
+    del moved["events"]
     return {
         "sealed": standing.sealed,
         "hurdle": earned,

@@ -6,7 +6,7 @@ from reports import ranking
 from reports.kinds import standalone
 from reports.layout import Chart
 from reports.media.page import fragment
-from tests.support import adjustment, deal, event, opened
+from tests.support import adjustment, deal, event, opened, reversal
 from xva import Book
 
 
@@ -24,7 +24,7 @@ def test_only_returns_on_capital_that_is_added_are_ranked():
     }
     sets = {
         name: {"counterparty": name[:-2], "ca": Decimal(ca), "kva": Decimal(kva)}
-        for name, ca, kva in (("TOP-1", 1, 2), ("TOP-2", 3, 4), ("OLD-1", 5, 6), ("IDLE-1", 0, 0))
+        for name, ca, kva in (("TOP-1", 1, 2), ("TOP-2", 3, 4), ("IDLE-1", 0, 0))
     }
     clients = ranking.ranked(charged, sets, Decimal(0))
     keys = ("counterparty", "rank", "return_on_capital", "unranked", "ca", "rm")
@@ -34,7 +34,6 @@ def test_only_returns_on_capital_that_is_added_are_ranked():
         ("SECURED", None, None, "above_capital", 0, 0),
         ("HEDGE", None, None, "releases_capital", 0, 0),
         ("LOSS", None, None, "below_cost", 0, 0),
-        ("OLD", None, None, "no_deals", 5, 6),
     ]
 
 
@@ -52,6 +51,15 @@ def test_a_deal_at_the_model_price_returns_the_hurdle_and_charts_tie_to_the_book
     moved = [sum(side.values) for side in charts["Wealth moved, by cause"].series]
     assert moved == [held["shareholder_wealth"], held["creditor_wealth"]]
     assert charts["Risk margin still held"].series[0].values[-1] == 0
+
+
+@pytest.mark.parametrize("restated", [False, True])
+def test_clients_are_ranked_on_deals_from_before_the_period_but_not_reversed_ones(risky, restated):
+    risky.post(deal("WRONG", netting_set="B-1", id="wrong"), reversal("wrong"), deal())
+    risky.close("2026-02-05")
+    (client,) = risky.report("management", since="2026-02-01", restated=restated)["clients"]
+    assert (client["counterparty"], client["rank"]) == ("A", 1)
+    assert client["return_on_capital"] == pytest.approx(0.1, abs=1e-4)
 
 
 @pytest.mark.parametrize(

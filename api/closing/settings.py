@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from api.files import Reading
 from api.files.source import DateOrder, DecimalMark
+from api.files.text import is_encoding
 from engine.errors import Refusal
 from engine.terms import Name, Terms
 from ledger.closing.freshness import MaxAge
@@ -45,12 +46,18 @@ def _account(given: str) -> str:
     return name
 
 
+def _encoding(name: str) -> str:
+    if not is_encoding(name):
+        raise ValueError(f"{name[:60]!r} is not an encoding; name one such as cp1252")
+    return name
+
+
 class FileOptions(Terms):
     """What settles an ambiguous file, as the options of `xva post` do."""
 
     date_order: DateOrder | None = None
     decimal_mark: DecimalMark | None = None
-    encoding: str | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     sheet: str | None = None
 
     def reading(self) -> Reading:

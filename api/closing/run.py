@@ -69,6 +69,7 @@ class _Run:
                 if head_of(self._book)[0] == plan.head:  # Else another writer came between.
                     problems += refusal.problems
                     break
+        due = max(due, plan.days.due(self._now, self._settings.at), key=len)  # Beyond `through`.
         status = described(plan, self._settings, due, problems, blocked=bool(problems))
         if problems:
             self.memory.mark_blocked(plan, status["summary"], problems)

@@ -324,7 +324,7 @@ def test_the_command(live, xva, write):
     blocked = xva(*close, WED, code=1)
     assert "Closed 2026-01-06, with 1 event from 1 file." in blocked.stdout
     assert "stale on 2026-01-07" in blocked.stderr
-    assert xva(*close, TUE, "--json").json()["state"] == "up_to_date"
+    assert xva(*close, TUE, "--json").json()["due"][:2] == [WED, THU]
     assert "has not begun" in xva(*close, "2189-01-01", code=1).stderr
     assert "inbox cannot be read" in xva("close", "--inbox", "typo", code=1).stderr
     xva("close", code=2)

@@ -112,7 +112,8 @@ class Planner:
                 return _arriving(seen)
             named = [row._replace(source=seen.name) for row in submissions]
             self._read[seen] = [] if _is_bare_header(seen, named) else named
-        file, rows = InboxFile(seen), []
+        file = InboxFile(seen)
+        rows: list[Row] = []
         for submission in self._read[seen]:
             parsed = Intake.of([submission])
             rows += (Row(submission, placed.event) for placed in parsed.events)

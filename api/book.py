@@ -114,19 +114,29 @@ class Book:
         as_of: Day | None = None,
         known_at: Moment | None = None,
         restated: bool = False,
+        limit: int | None = None,
+        cursor: str | None = None,
     ) -> Document:
+        """`limit` records at a time. Give `next_cursor` as `cursor`, with the same filters."""
+        from ledger.approval import approvers
         from ledger.corrections import corrections
+        from ledger.paging import page_at
 
         first, day = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing() as log:
+            known = log.header_at(None, _moment(known_at))
+            page = page_at(log, known, limit, cursor, (account, event, first, day, restated))
             if restated:
-                view = self._restated(log, first, day, known_at)
-                entries = view.journal(account=account, event=event)
-                return labelled(documents.journal(view.header, entries, view.corrections), view)
-            last = log.header_at(day, _moment(known_at))
-            entries = log.journal(last.sequence, since=first, account=account, event=event)
-            after = (entries[0].header if entries else last).sequence - 1
-            return documents.journal(last, entries, corrections(log, after, last.sequence))
+                view = self._restated(log, first, day, page.known.sequence)
+                entries, onward = page.cut(view.journal(account=account, event=event))
+                last, found = view.header, view.corrections
+            else:
+                last = log.header_at(day, page.known.sequence)
+                entries, onward = page.read(log, last, first, account, event)
+                after = (entries[0].header if entries else last).sequence - 1
+                found = corrections(log, after, last.sequence)
+            document = documents.journal(last, entries, found, approvers(log, entries))
+            return (labelled(document, view) if restated else document) | {"next_cursor": onward}
 
     def report(
         self,
@@ -229,8 +239,11 @@ def _moment(given: Moment | None) -> int | dt.datetime | None:
     if not isinstance(given, str):
         return given
     try:
-        return int(given) if given.isdigit() else dt.datetime.fromisoformat(given)
-    except ValueError:
+        if given.isdigit():
+            return int(given)
+        time = dt.datetime.fromisoformat(given)
+        return time.astimezone(dt.UTC) if time.tzinfo else time
+    except (ValueError, OverflowError):
         raise Refusal(
             Problem(
                 source="--known-at",

@@ -7,7 +7,14 @@ from typing import Annotated
 
 import typer
 
-from api import audit_commands, book, close_commands, store_commands, template_commands
+from api import (
+    audit_commands,
+    book,
+    close_commands,
+    server_commands,
+    store_commands,
+    template_commands,
+)
 from api.book import Book
 from api.options import (
     DEFAULT_DB,
@@ -231,6 +238,7 @@ def report(
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)
+app.add_typer(server_commands.app)
 app.add_typer(store_commands.app)
 
 

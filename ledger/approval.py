@@ -4,13 +4,16 @@ import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from engine.errors import Problem
 from ledger.access import Act, Conflict, Forbidden, Person
 from ledger.formats import current_fields
 from ledger.records import StoredEvent, canonical
 from ledger.submission import Submission
+
+if TYPE_CHECKING:
+    from ledger.store.log import JournalEntry, Log
 
 GUARDED = frozenset({"dividend_paid", "event_reversed", "accounts_adjusted", "policy_changed"})
 APPROVAL = "approval"
@@ -72,6 +75,13 @@ def digest_of(content: str) -> str:
 
 def approval_fact(approver: Person, digest: str) -> dict[str, str]:
     return {APPROVAL: canonical({"approved_by": approver.name, "digest": digest})}
+
+
+def approvers(log: "Log", entries: Iterable["JournalEntry"]) -> dict[int, str | None]:
+    """By sequence, for the records of these entries."""
+    sequences = {entry.header.sequence for entry in entries} or {0}
+    facts = log.facts_named(APPROVAL, min(sequences) - 1, max(sequences))
+    return {sequence: approver_in(fact) for sequence, fact in facts.items()}
 
 
 def approver_in(fact: str | None) -> str | None:

@@ -157,7 +157,10 @@ def charged(event: "DealEvent", price: "Price", currency: str) -> dict[str, Deci
 
 
 def journal(
-    head: Header, entries: Iterable["JournalEntry"], corrections: Iterable["Correction"]
+    head: Header,
+    entries: Iterable["JournalEntry"],
+    corrections: Iterable["Correction"],
+    approvers: Mapping[int, str | None],
 ) -> Document:
     last, records = head.read_standing(), []
     concerning = defaultdict(list)
@@ -173,7 +176,13 @@ def journal(
         shown = dict.fromkeys(line["event"] for line in lines)
         own = [correction for event_id in shown for correction in concerning.get(event_id, ())]
         records.append(
-            {**stamp(header), "corrections": own, "wealth_moved": moved, "entries": lines}
+            {
+                **stamp(header),
+                "approved_by": approvers.get(header.sequence),
+                "corrections": own,
+                "wealth_moved": moved,
+                "entries": lines,
+            }
         )
     return {
         "currency": last.currency,

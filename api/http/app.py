@@ -6,7 +6,7 @@ from contextlib import asynccontextmanager
 from anyio import to_thread
 from fastapi import FastAPI
 
-from api.http import sign_in
+from api.http import routes, sign_in
 from api.http.gate import Gate
 from api.http.problems import handle_errors
 from api.http.service import Service
@@ -27,11 +27,12 @@ def create_app(settings: Settings) -> FastAPI:
         threads = to_thread.current_default_thread_limiter()
         threads.total_tokens = 3 * MOST_WAITING + _READING_THREADS
         yield
-        await to_thread.run_sync(service.stop)
+        await to_thread.run_sync(service.close)
 
     app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)
     app.state.service = service
     app.add_middleware(Gate, url=settings.url)
     handle_errors(app)
+    app.include_router(routes.router)
     app.include_router(sign_in.router)
     return app

@@ -24,6 +24,7 @@ _USUAL = {
 }
 _SEE_LOG = "Whoever runs the server will find the reason in its log."
 _OPTION = re.compile(r"--([a-z]+(?:-[a-z]+)*)")
+_NAMED_OPTION = re.compile(r"--(date-order|decimal-mark|encoding|sheet) (\w+)")
 _log = logging.getLogger("xva.http")
 
 
@@ -92,6 +93,8 @@ def problem_response(status: int, problems: Iterable[Problem]) -> Response:
 
 def _by_parameter(problem: Problem) -> Problem:
     """What the command line calls --as-of is as_of here."""
+    remedy = _NAMED_OPTION.sub(lambda m: f"{m[1].replace('-', '_')}={m[2]}", problem.remedy)
+    problem = replace(problem, remedy=remedy)
     if option := _OPTION.fullmatch(problem.source or ""):
         return replace(problem, source=None, field=option[1].replace("-", "_"))
     return problem

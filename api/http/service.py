@@ -3,8 +3,10 @@
 import json
 import os
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from api.closing.status import close_status
 from api.files import Source
 from api.http.served_book import ServedBook
 from api.http.settings import Settings
@@ -18,6 +20,9 @@ from ledger.store.approvals import Approvals
 from ledger.store.tokens import Tokens
 from ledger.validation import validated
 from reports.documents import Document
+from reports.media import Rendered, render_report
+
+_REPORTS_KEPT = 32
 
 
 class Outcome(NamedTuple):
@@ -25,6 +30,10 @@ class Outcome(NamedTuple):
     """If so the document is an approval; if not, the receipt. Its amounts are strings."""
     document: Document
     replayed: bool
+
+
+class Consent(Terms):
+    digest: str
 
 
 class Rejection(Terms):
@@ -40,8 +49,9 @@ class Service:
         self.tokens = Tokens(self.database)
         # Apart, so that a recomputation of years holds up neither a deal nor a report.
         self.posting, self.reporting, self.checking = (Worker(settings) for _ in range(3))
+        self._reports = lru_cache(_REPORTS_KEPT)(self._report)
 
-    def stop(self) -> None:
+    def close(self) -> None:
         for worker in (self.posting, self.reporting, self.checking):
             worker.stop()
 
@@ -95,16 +105,37 @@ class Service:
             return self.checking.run(ServedBook.balances, restated=True, **point)
         return self.book.balances(**point)
 
-    def report(self, kind: str, *, restated: bool = False, **period: Any) -> Document:
-        worker = self.checking if restated else self.reporting
-        return worker.run(ServedBook.report, kind, restated=restated, **period)
+    def journal(self, *, restated: bool = False, **choice: Any) -> Document:
+        if restated:
+            return self.checking.run(ServedBook.journal, restated=True, **choice)
+        return self.book.journal(**choice)
+
+    def report(self, kind: str, **period: Any) -> Document:
+        """It is kept until the book changes, and shared, so do not alter it."""
+        with self.database.reader() as reader:
+            head = reader.header_at(None, None).hash
+        return self._reports(head, kind, **period)
+
+    def rendered(self, report: Document, format: str) -> Rendered:
+        return self.reporting.run(_render, report, format)
+
+    def close_status(self) -> Document:
+        return close_status(self.book, self.settings.close)
 
     def verify(self, **checks: Any) -> Document:
         return self.checking.run(ServedBook.verify, **checks)
 
+    def _report(self, head: str, kind: str, *, restated: bool = False, **period: Any) -> Document:
+        worker = self.checking if restated else self.reporting
+        return worker.run(ServedBook.report, kind, restated=restated, **period)
+
     def _approval(self, number: int) -> Approval:
         with self.database.reader() as reader:
             return Approvals(reader).get(number)
+
+
+def _render(_: ServedBook, report: Document, format: str) -> Rendered:
+    return render_report(report, format)
 
 
 def _check_sender(person: Person, sources: Sequence[Source]) -> None:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from api.closing.settings import CloseSettings
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -11,5 +13,6 @@ class Settings:
     one_person: bool = False
     backend: str = "auto"
     cluster: str | None = None
+    close: CloseSettings = field(default_factory=CloseSettings)
     processes: bool = True
     """Whether valuations run in processes of their own. If not, they slow reads down."""

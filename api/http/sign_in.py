@@ -34,7 +34,7 @@ def sign_out(request: Request, service: Served, _: Reader) -> Response:
 
 
 def _signed_in(request: Request, service: Service, secret: str) -> Response:
-    session = service.tokens.sign_in(secret)
+    session = service.tokens.sign_in(secret, by_link=request.method == "GET")
     if session is None:
         cause = "This link or token is not in force. A link works once, within an hour."
         raise Failure(401, cause, "Get a new link with xva token link NAME.")

@@ -11,6 +11,7 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     ValidationInfo,
+    WithJsonSchema,
     field_validator,
 )
 
@@ -85,7 +86,8 @@ def in_key_order(given: Any) -> Any:
     return [in_key_order(item) for item in given] if isinstance(given, list | tuple) else given
 
 
-Amount = Annotated[Decimal, PlainValidator(_amount), PlainSerializer(_one_spelling)]
+_AMOUNT_SCHEMA = WithJsonSchema({"type": ["string", "number"], "pattern": f"^{_NUMBER.pattern}$"})
+Amount = Annotated[Decimal, PlainValidator(_amount), PlainSerializer(_one_spelling), _AMOUNT_SCHEMA]
 PositiveAmount = Annotated[Amount, AfterValidator(_positive)]
 UnsignedAmount = Annotated[Amount, AfterValidator(_not_negative)]
 MoneyCurrency = Annotated[str, AfterValidator(_known_currency)]

@@ -14,6 +14,7 @@ from sqlalchemy import (
     TableClause,
     and_,
     delete,
+    exists,
     func,
     insert,
     or_,
@@ -102,13 +103,23 @@ class Log(Reader):
         return max(self.connection.scalar(select(func.max(t.c.sequence))) or 0 for t in HISTORY)
 
     def journal(
-        self, through: int, *, since: dt.date | None, account: str | None, event: str | None
+        self,
+        through: int,
+        *,
+        since: dt.date | None,
+        account: str | None,
+        event: str | None,
+        after: int = 0,
+        limit: int | None = None,
     ) -> list[JournalEntry]:
-        """Whole entries. An account stands for itself and for all those below it."""
-        chosen = [records.c.sequence <= through]
+        """Whole entries, of at most `limit` records after a sequence number.
+
+        An account stands for itself and for all those below it.
+        """
+        chosen = [records.c.sequence.between(after + 1, through)]
         if since:
             chosen.append(records.c.date >= since)
-        lines = []
+        lines, posted = [], [postings.c.sequence == records.c.sequence]
         if event is not None:
             row = self.connection.execute(select(events).where(events.c.id == event)).first()
             if row is None:
@@ -116,6 +127,7 @@ class Log(Reader):
             chosen.append(records.c.sequence == row.sequence)
             # What a block posts as a whole is filed under its first event.
             lines.append(or_(postings.c.event == row.position, postings.c.kind != "deal"))
+            posted += lines
         if account is not None:
             stem = account.removesuffix(":")
             names = self.connection.scalars(select(accounts.c.account))
@@ -126,7 +138,11 @@ class Log(Reader):
             other = postings.alias()
             touching = select(other.c.sequence, other.c.entry).where(other.c.account.in_(wanted))
             lines.append(tuple_(postings.c.sequence, postings.c.entry).in_(touching))
-        headers = {h.sequence: h for h in self._headers(select(records).where(*chosen))}
+            posted.append(postings.c.account.in_(wanted))
+        query = select(records).where(*chosen)
+        if limit is not None:
+            query = query.where(exists().where(*posted)).order_by(records.c.sequence).limit(limit)
+        headers = {h.sequence: h for h in self._headers(query)}
         if not headers:
             return []
         first, last = min(headers), max(headers)

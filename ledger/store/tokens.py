@@ -83,11 +83,11 @@ class Tokens:
         with self._database.reader() as reader:
             return _behind(reader.query, "session", secret)
 
-    def sign_in(self, secret: str) -> str | None:
-        """A new session's secret, for a token or a link's code. This uses the link up."""
+    def sign_in(self, secret: str, *, by_link: bool) -> str | None:
+        """A new session's secret, for a token or for a link's code, which this uses up."""
 
         def holder(query: Query) -> Token | None:
-            return _behind(query, "link", secret) or _bearer(query, secret)
+            return _behind(query, "link", secret) if by_link else _bearer(query, secret)
 
         with self._database.reader() as reader:  # A stranger must not take the writer's lock.
             if not holder(reader.query):

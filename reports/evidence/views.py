@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 
+from ledger.approval import APPROVAL, approver_in
 from ledger.facts import VALUATIONS
 from ledger.money import as_decimal
 from ledger.records import Body, Header, canonical
@@ -39,9 +40,10 @@ def _money(period: Period) -> Callable[[int], Decimal]:
 
 
 def _records(period: Period) -> Rows:
-    yield ["sequence", "date", "recorded_at", "posted_by", "hash"]
-    for header, _ in period.records():
-        yield [header.sequence, header.date, header.recorded_at, header.posted_by, header.hash]
+    yield ["sequence", "date", "recorded_at", "posted_by", "approved_by", "hash"]
+    for header, body in period.records():
+        people = header.posted_by, approver_in(body.facts.get(APPROVAL))
+        yield [header.sequence, header.date, header.recorded_at, *people, header.hash]
 
 
 def _events(period: Period) -> Rows:

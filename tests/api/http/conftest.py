@@ -1,0 +1,9 @@
+import pytest
+
+from tests.serving import Served
+
+
+@pytest.fixture
+def served(book):
+    with Served() as started:
+        yield started

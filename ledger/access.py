@@ -17,6 +17,10 @@ class Conflict(Refusal):
     """The call contradicts an earlier one."""
 
 
+class Moved(Conflict):
+    """The book is no longer as its sender saw it."""
+
+
 class Unknown(Refusal):
     """The call names something that does not exist."""
 

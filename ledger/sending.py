@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from engine.errors import Problem, Refusal
 from engine.options import Options
-from ledger.access import Act, Conflict, Person
+from ledger.access import Act, Conflict, Moved, Person
 from ledger.approval import GUARDED, Approval, approval_fact, content_of_call, digest_of
 from ledger.events import content_of, read_event
 from ledger.intake import Intake
@@ -44,8 +44,11 @@ class Sending:
     one_person: bool = False
     """Whether a sender stands as their own approver."""
 
-    def send(self, submissions: Sequence[Submission], sender: Person, key: str | None) -> Sent:
-        """Post the events or, if any of them needs approval, hold them all."""
+    def send(self, submissions: Sequence[Submission], sender: Person, key: str | None, after: int | None) -> Sent:
+        """Post the events or, if any of them needs approval, hold them all.
+
+        With `after`, they are posted only as the next records after that one, as was previewed.
+        """
         sender.require(Act.POST)
         intake = Intake.of(submissions)
         # A file may be sent again under another name.
@@ -62,7 +65,7 @@ class Sending:
                         self.writer.preview(submissions, posted_by="", options=self.options)
                         return self._hold(intake, sender, key, digest)
                     facts = approval_fact(sender, digest_of(_content(intake))) if guarded else {}
-                    return self._post(submissions, sender, key, digest, facts)
+                    return self._post(submissions, sender, key, digest, facts, after)
             except Refusal as refused:
                 raise Conflict(*refused.problems) if clashing else refused from None
 
@@ -107,8 +110,13 @@ class Sending:
         key: str | None,
         digest: str,
         facts: dict[str, str],
+        after: int | None,
     ) -> Sent:
         def keep(log: Log, posted: Posted) -> None:
+            new = [receipt.header.sequence for receipt in posted.receipts if not receipt.repeated]
+            if new and after not in (None, new[0] - 1):
+                cause = "The book has moved on since the preview."
+                raise Moved(Problem(cause=cause, remedy="Preview it again."))
             _keep(log, sender, key, Answer(digest, self.receipt_of(posted), None))
 
         posted = self.writer.post(
@@ -116,7 +124,7 @@ class Sending:
             posted_by=sender.name,
             options=self.options,
             facts=facts,
-            before_commit=keep if key else None,
+            before_commit=keep,
         )
         return Sent(self.receipt_of(posted), None)
 

@@ -173,6 +173,8 @@ def journal(document: Document) -> Iterator[Shown]:
         text = [
             f"\n{record['date']}  record {record['sequence']}  {first['type']}  {first['event']}"
         ]
+        if record["approved_by"]:
+            text.append(f"  Sent by {record['posted_by']}, approved by {record['approved_by']}.")
         text += (f"  {remark(own, record['sequence'])}" for own in record["corrections"])
         for entry in record["entries"]:
             cause = "" if entry["cause"] == "event" else f" ({entry['cause']})"

@@ -13,10 +13,10 @@ from starlette.exceptions import HTTPException
 from api.http.served_book import as_json
 from api.http.workers import Unavailable
 from engine.errors import Problem, Refusal
-from ledger.access import Conflict, Forbidden, Unknown
+from ledger.access import Conflict, Forbidden, Moved, Unknown
 
 MEDIA_TYPE = "application/problem+json"
-_STATUSES = {Forbidden: 403, Unknown: 404, Conflict: 409, Unavailable: 503}
+_STATUSES = {Forbidden: 403, Unknown: 404, Conflict: 409, Moved: 409, Unavailable: 503}
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
 _USUAL = {
     404: Problem(cause="There is nothing at this address.", remedy="See /v1/openapi.json."),

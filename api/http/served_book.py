@@ -26,13 +26,13 @@ class ServedBook(Book):
         self.database, self._one_person = self._database, settings.one_person
 
     def send(
-        self, sources: Sequence[Source], sender: Person, key: str | None, **reading: Any
+        self, sources: Sequence[Source], sender: Person, key: str | None, after: int | None, **reading: Any
     ) -> "Sent":
         if not sources:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))
         submissions = read_sources(_with_ids(sources, sender, key) if key else sources, **reading)
         with self._sending() as sending:
-            return sending.send(submissions, sender, key)
+            return sending.send(submissions, sender, key, after)
 
     def preview(self, sources: Sequence[Source], sender: Person, **reading: Any) -> Document:
         document = self.post(*sources, dry_run=True, by=sender.name, **reading)

@@ -61,11 +61,11 @@ class Service:
             return reader.head() is not None
 
     def send(
-        self, person: Person, *sources: Source, key: str | None = None, **reading: Any
+        self, person: Person, *sources: Source, key: str | None = None, after: int | None = None, **reading: Any
     ) -> Outcome:
         """Post, or hold for approval. `reading` has the options of `read_sources`."""
         _check_sender(person, sources)
-        sent = self.posting.run(ServedBook.send, sources, person, key, **reading)
+        sent = self.posting.run(ServedBook.send, sources, person, key, after, **reading)
         document = _described(sent.approval) if sent.approval else json.loads(sent.receipt or "")
         return Outcome(sent.approval is not None, document, sent.replayed)
 

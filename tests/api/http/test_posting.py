@@ -6,6 +6,7 @@ import pytest
 
 from api.http import gate
 from api.http.served_book import as_json
+from ledger.access import Moved, Person, Role
 from ledger.store.approvals import Approvals
 from tests.serving import Served, answer, dividend, problem
 from tests.support import deal, event, forward_row, json_lines, margin, table
@@ -91,8 +92,16 @@ def test_files_are_previewed_quoted_and_posted(served, book):
     assert quoted == json.loads(as_json(book.quote(deal()))) | {"deals": quoted["deals"]}
     posted = answer(served.treasury.post("/v1/files", files=files), 201)
     assert posted["records"][0]["deals"] == tried["records"][0]["deals"]
-    assert posted["records"][0]["deals"]["F1"]["mtm"] == "100000.00"
+    assert posted["records"][0]["deals"]["F1"]["clean"] == "100000.00"
     assert problem(served.treasury.post("/v1/quotes", files=files), 422)["source"] == "deals.csv"
+
+
+def test_a_confirmed_preview_is_not_posted_on_a_book_that_has_moved(served):
+    alice = Person("Alice", frozenset(Role))
+    served.service.send(alice, RAISED, after=5)
+    with pytest.raises(Moved):
+        served.service.send(alice, RAISED, after=5)
+    assert served.head == 6
 
 
 def test_all_bad_lines_are_reported_and_none_is_posted(served):

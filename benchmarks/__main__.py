@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from benchmarks import books, history, kernels
+from benchmarks import books, history, kernels, serving
 from benchmarks.books import BANK, DEALER, PEER, Shape
 from benchmarks.race import run_ore
 from benchmarks.timing import REPEATS, XVA, Process, Rows, print_table, spread, timed, timed_process
@@ -112,6 +112,9 @@ class Benchmarks:
         dividends = [timed(running.post, dividend | {"id": f"d{n}"}) for n in range(REPEATS)]
         yield ["A dividend, in a running process", spread(dividends)]
 
+    def serving(self) -> Rows:
+        yield from serving.report(self._book(PEER))
+
     def history(self) -> Rows:
         yield from history.report(self._long_book, self._folder)
 
@@ -120,7 +123,7 @@ class Benchmarks:
 
 
 def main() -> None:
-    parts = "ore", "books", "scaling", "events", "history", "kernels"
+    parts = "ore", "books", "scaling", "events", "serving", "history", "kernels"
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--ore-python", help="a Python that has open-source-risk-engine")

@@ -44,7 +44,9 @@ class Sending:
     one_person: bool = False
     """Whether a sender stands as their own approver."""
 
-    def send(self, submissions: Sequence[Submission], sender: Person, key: str | None, after: int | None) -> Sent:
+    def send(
+        self, submissions: Sequence[Submission], sender: Person, key: str | None, after: int | None
+    ) -> Sent:
         """Post the events or, if any of them needs approval, hold them all.
 
         With `after`, they are posted only as the next records after that one, as was previewed.

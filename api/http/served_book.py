@@ -26,7 +26,12 @@ class ServedBook(Book):
         self.database, self._one_person = self._database, settings.one_person
 
     def send(
-        self, sources: Sequence[Source], sender: Person, key: str | None, after: int | None, **reading: Any
+        self,
+        sources: Sequence[Source],
+        sender: Person,
+        key: str | None,
+        after: int | None,
+        **reading: Any,
     ) -> "Sent":
         if not sources:
             raise Refusal(Problem(cause="There is nothing to post.", remedy="Give some events."))

@@ -61,7 +61,12 @@ class Service:
             return reader.head() is not None
 
     def send(
-        self, person: Person, *sources: Source, key: str | None = None, after: int | None = None, **reading: Any
+        self,
+        person: Person,
+        *sources: Source,
+        key: str | None = None,
+        after: int | None = None,
+        **reading: Any,
     ) -> Outcome:
         """Post, or hold for approval. `reading` has the options of `read_sources`."""
         _check_sender(person, sources)

@@ -29,7 +29,11 @@ def connect(book, xva):
 
 
 def test_schemathesis_finds_no_server_error(connect, folder):
-    with running(folder) as server, connect(server, "Alice") as alice, connect(server, "Bob") as bob:
+    with (
+        running(folder) as server,
+        connect(server, "Alice") as alice,
+        connect(server, "Bob") as bob,
+    ):
         answer(alice.post("/v1/events", json=deal()), 201)
         answer(alice.post("/v1/events", json=dividend()), 202)
         command = [Path(sys.executable).with_name("schemathesis"), "run"]

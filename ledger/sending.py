@@ -29,6 +29,8 @@ class Sent(NamedTuple):
     receipt: str | None
     approval: Approval | None
     replayed: bool = False
+    notices: Sequence[str] = ()
+    """For a call that is held. A receipt has its own."""
 
 
 class _Overtaken(Exception):
@@ -64,8 +66,11 @@ class Sending:
                 with suppress(_Overtaken):
                     if guarded and not self.one_person:
                         # No one is asked to approve what would be refused.
-                        self.writer.preview(submissions, posted_by="", options=self.options)
-                        return self._hold(intake, sender, key, digest)
+                        tried, _ = self.writer.preview(
+                            submissions, posted_by="", options=self.options
+                        )
+                        held = self._hold(intake, sender, key, digest)
+                        return Sent(None, held, notices=tried.notices)
                     facts = approval_fact(sender, digest_of(_content(intake))) if guarded else {}
                     return self._post(submissions, sender, key, digest, facts, after)
             except Refusal as refused:
@@ -99,11 +104,11 @@ class Sending:
         with self.database.existing() as log:
             return current(log)
 
-    def _hold(self, intake: Intake, sender: Person, key: str | None, digest: str) -> Sent:
+    def _hold(self, intake: Intake, sender: Person, key: str | None, digest: str) -> Approval:
         with self.database.writing() as log:
             approval = Approvals(log).hold(_content(intake), sender)
             _keep(log, sender, key, Answer(digest, None, approval.number))
-        return Sent(None, approval)
+        return approval
 
     def _post(
         self,
@@ -145,7 +150,7 @@ def reject(database: Database, number: int, person: Person, reason: str) -> Appr
 def _content(intake: Intake, *, placed: bool = True) -> str:
     return content_of_call(
         (StoredEvent(e.id, e.type, content_of(e), source if placed else None, line), table)
-        for e, source, line, table in intake.events
+        for e, source, line, table, *_ in intake.events
     )
 
 

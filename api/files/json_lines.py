@@ -13,7 +13,7 @@ from ledger.submission import Submission
 _ONE_A_LINE = 'Write each event on one line, as in {"type": "day_closed", "date": "2026-01-05"}.'
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     fields = dict(pairs)
     if len(fields) < len(pairs):
         [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
@@ -21,7 +21,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-_DECODER = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=_without_repeats)
+_DECODER = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=without_repeats)
 
 
 def read_json_lines(lines: list[str], name: str) -> Iterator[Submission]:
@@ -46,14 +46,14 @@ def _fields(line: str) -> dict[str, Any]:
     else:
         if not isinstance(fields, dict):
             cause = "This line is not one event."
-        elif _too_deep(fields, MOST_LEVELS):
+        elif too_deep(fields, MOST_LEVELS):
             cause = f"This line has more than the limit of {MOST_LEVELS} levels of brackets."
         else:
             return fields
     raise Refusal(Problem(cause=cause, remedy=_ONE_A_LINE))
 
 
-def _too_deep(group: dict[str, Any] | list[Any], levels: int) -> bool:
+def too_deep(group: dict[str, Any] | list[Any], levels: int) -> bool:
     items = group.values() if isinstance(group, dict) else group
     inner = (item for item in items if isinstance(item, dict | list))
-    return not levels or any(_too_deep(item, levels - 1) for item in inner)
+    return not levels or any(too_deep(item, levels - 1) for item in inner)

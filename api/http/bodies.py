@@ -11,11 +11,11 @@ from fastapi import Depends, Request
 from starlette.datastructures import UploadFile
 
 from api.files import Source, Upload
-from api.files.json_lines import _too_deep, _without_repeats
+from api.files.json_lines import too_deep, without_repeats
+from api.files.limits import MOST_LEVELS
 from api.http.problems import Failure
 
 JSON, JSON_LINES, FORM = "application/json", "application/x-ndjson", "multipart/form-data"
-MOST_LEVELS = 20
 MOST_FILES = 100
 _LONGEST_NAME = 200
 
@@ -71,7 +71,7 @@ def _media_type(request: Request, *taken: str) -> str:
 
 def _exact(body: bytes) -> Any:
     try:
-        given = json.loads(body, parse_float=Decimal, object_pairs_hook=_without_repeats)
+        given = json.loads(body, parse_float=Decimal, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         cause = f"The body is not JSON ({error.msg}: line {error.lineno}, column {error.colno})."
     except UnicodeDecodeError:
@@ -79,7 +79,7 @@ def _exact(body: bytes) -> Any:
     except (ValueError, ArithmeticError, RecursionError):
         cause = "The body holds a number too long, or brackets too deep, to read."
     else:
-        if not (isinstance(given, dict | list) and _too_deep(given, MOST_LEVELS)):
+        if not (isinstance(given, dict | list) and too_deep(given, MOST_LEVELS)):
             return given
         cause = f"The body is nested more than {MOST_LEVELS} levels deep."
     raise Failure(400, cause, "Send one JSON document, as /v1/openapi.json describes it.")

@@ -71,8 +71,9 @@ class Service:
         """Post, or hold for approval. `reading` has the options of `read_sources`."""
         _check_sender(person, sources)
         sent = self.posting.run(ServedBook.send, sources, person, key, after, **reading)
-        document = _described(sent.approval) if sent.approval else json.loads(sent.receipt or "")
-        return Outcome(sent.approval is not None, document, sent.replayed)
+        if sent.approval:
+            return Outcome(True, _described(sent.approval, sent.notices), sent.replayed)
+        return Outcome(False, json.loads(sent.receipt or ""), sent.replayed)
 
     def preview(self, person: Person, *sources: Source, **reading: Any) -> Document:
         """A dry run, which also says whether the call `needs_approval`."""
@@ -149,11 +150,12 @@ def _check_sender(person: Person, sources: Sequence[Source]) -> None:
         raise TypeError("A request must never name one of the server's files.")
 
 
-def _described(approval: Approval) -> Document:
+def _described(approval: Approval, notices: Sequence[str] = ()) -> Document:
     events = [submission.fields for submission in approval.submissions()]
     return {
         **{name: value for name, value in vars(approval).items() if name != "content"},
         "events": events,
         "guarded": [event["id"] for event in events if event["type"] in GUARDED],
         "receipt": approval.receipt and json.loads(approval.receipt),
+        "notices": list(notices),
     }

@@ -112,7 +112,7 @@ def posted(result: "Posted") -> Document:
 
 def previewed(result: "Posted", entries: Mapping[int, Sequence[Entry]]) -> Document:
     """As `posted`, but a new record has its entries, and as yet no time or hash."""
-    document = posted(result) | {"dry_run": True}
+    document: Document = posted(result) | {"dry_run": True}
     for record in document["records"]:
         events, currency = record["events"], document["currency"]
         record["entries"] = [

@@ -27,8 +27,8 @@ _ROUNDED_NAME = re.compile(r"\d([.,]\d+E\+\d+|E\+\d\d)")
 _ERROR = re.compile(r"#(N/A|NV|DIV/0!|REF!|NAME\?|VALUE!|NUM!|NULL!|SPILL!|WERT!|BEZUG!|##+)")
 _KEPT_AS_TEXT = re.compile(r'="([^"]*)"')
 _TENOR = re.compile(r"(\d+) ?(d(?:ays?)?|w(?:k|eeks?)?|m(?:o|onths?)?|y(?:rs?|ears?)?)")
-_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), True)
-_FLAGS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "faux"), False)
+_FLAGS = dict.fromkeys(("true", "yes", "y", "1", "wahr", "vrai"), "true")
+_FLAGS |= dict.fromkeys(("false", "no", "n", "0", "falsch", "faux"), "false")
 _CALENDARS = {key(name): name for name in CALENDARS}
 _LARGEST_RATE = 1e6
 
@@ -40,6 +40,8 @@ class Form:
     def read(self, cell: Filled, conventions: Conventions) -> Any:
         if isinstance(cell, Figure):
             return held_name(cell)
+        if not cell.isascii():
+            cell = cell.replace("\xa0", " ").replace("\u202f", " ")
         if cell[0] not in "#=0123456789":
             return cell
         if _ROUNDED_NAME.fullmatch(cell):
@@ -47,7 +49,7 @@ class Form:
         if _ERROR.fullmatch(cell):
             raise BadCellError(f"The cell holds the error {cell[:20]}.", "Correct its formula.")
         kept = _KEPT_AS_TEXT.fullmatch(cell)  # How exports keep leading zeros from Excel.
-        return kept[1] if kept else cell
+        return (kept and kept[1]) or cell
 
     def __str__(self) -> str:
         return "Text"
@@ -70,7 +72,7 @@ class CalendarForm(Form):
 
 
 class FlagForm(Form):
-    def read(self, cell: Filled, conventions: Conventions) -> bool:
+    def read(self, cell: Filled, conventions: Conventions) -> str:
         if (flag := _FLAGS.get(key(str(cell)))) is None:
             raise BadCellError(f"{quoted(cell)} is neither true nor false.", "Write one of them.")
         return flag

@@ -13,6 +13,7 @@ _WRITTEN = re.compile(
     r"(?:e(?P<power>[+-]?\d{1,3}))? ?(?P<unit>%|bps?)? ?(?P<close>\))? ?(?P<after>%|bps?|-)?",
     re.ASCII,
 )
+_PLAIN_FRACTION = re.compile(r"0\.[0-9]{1,50}")
 # In threes, or in lakhs and crores.
 _GROUPED = re.compile(r"[1-9]\d{0,2}(\D)\d{3}(?:\1\d{3})*|[1-9]\d?(?:,\d\d)+,\d{3}")
 _TYPOGRAPHY = str.maketrans("−–‒’", "---'")
@@ -28,6 +29,8 @@ def number_readings(text: str, unit: str | None, *, is_rate: bool) -> dict[str, 
     """
     if text.isascii() and text.isdigit() and not unit and len(text) <= _LONGEST:
         return dict.fromkeys(_MARKS, text.lstrip("0") or "0")
+    if not unit and _PLAIN_FRACTION.fullmatch(text):
+        return {"point": text.rstrip("0").rstrip(".")}
     parts = len(text) <= _LONGEST and _WRITTEN.fullmatch(plain(text).translate(_TYPOGRAPHY).lower())
     if not parts:
         raise _not_a_number(text)

@@ -76,7 +76,7 @@ class Package:
         """Call `start` and `end`, with its text, for each element. It pauses now and then."""
         parser = expat.ParserCreate()
         texts: list[str] = []
-        depth = 0
+        depth = fed = last_end = 0
 
         def opened(tag: str, attributes: Attributes) -> None:
             nonlocal depth
@@ -98,7 +98,6 @@ class Package:
         parser.buffer_text = True
         parser.StartElementHandler, parser.EndElementHandler = opened, closed
         parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = texts.append, doctype
-        fed = last_end = 0
         try:
             with self._zip.open(self._parts[part.lower()]) as stream:
                 while chunk := stream.read(_CHUNK):

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import get_args
 from uuid import uuid4
@@ -83,29 +84,30 @@ def _read_file(data: bytes, name: str, table: int | None, reading: Reading) -> l
     if data.startswith(_ZIP):
         from api.files.sheets import chosen_sheet
 
-        rows = read_table(chosen_sheet(data, reading.get("sheet"), notices), name, reading, notices)
+        grid = chosen_sheet(data, reading.get("sheet"), notices)
+        rows, digest = read_table(grid, name, reading, notices)
     elif _is_json(name, lines := read_lines(data, name, reading.get("encoding"), notices)):
         rows, table = list(read_json_lines(lines, name)), None
+        digest = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()
     else:
-        rows = read_table(read_delimited(lines, name, known_headings), name, reading, notices)
+        grid = read_delimited(lines, name, known_headings)
+        rows, digest = read_table(grid, name, reading, notices)
     if not rows:
         raise refusal("The file holds no event.", "Check that it was filled in and saved.")
+    # Ids come from what was read, not from the bytes, so saving in another way keeps them.
+    stem = digest[:16]
+    rows = [
+        Submission({"id": f"{stem}-{n}", **row.fields}, name, row.line, table, row.fault, row.lines)
+        for n, row in enumerate(rows, start=1)
+    ]
     rows[0] = rows[0]._replace(notices=[f"{name}: {notice}" for notice in notices])
-    return _identified(rows, table)
+    return rows
 
 
 def _is_json(name: str, lines: list[str]) -> bool:
     suffix = Path(name).suffix.lower()
-    first = next(filter(None, map(str.lstrip, lines)), "")[:1]
-    return (
-        suffix in _JSON_SUFFIXES or first == "{" or (first == "[" and suffix not in _TABLE_SUFFIXES)
-    )
-
-
-def _identified(rows: list[Submission], table: int | None) -> list[Submission]:
-    """Ids come from what was read, not from the bytes, so saving in another way keeps them."""
-    stem = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()[:16]
-    return [
-        Submission({"id": f"{stem}-{number}", **fields}, source, line, table, *rest)
-        for number, (fields, source, line, _, *rest) in enumerate(rows, start=1)
-    ]
+    # The second line tells of a file whose first is a comment, which is then reported as such.
+    first, second, *_ = *islice(filter(None, map(str.lstrip, lines)), 2), "", ""
+    if suffix in _JSON_SUFFIXES or first.startswith("{") or second.startswith('{"'):
+        return True
+    return first.startswith("[") and suffix not in _TABLE_SUFFIXES

@@ -24,10 +24,13 @@ def header_of(grid: Grid) -> Header | None:
     return find_header(list(islice(grid.rows, MOST_TITLE_ROWS + 1)))
 
 
-def read_table(grid: Grid, name: str, reading: Reading, notices: list[str]) -> list[Submission]:
+def read_table(
+    grid: Grid, name: str, reading: Reading, notices: list[str]
+) -> tuple[list[Submission], str]:
+    """With a digest of what was read."""
     rows = list(grid.rows)
     if not rows:
-        return []
+        return [], ""
     header = find_header(rows[: MOST_TITLE_ROWS + 1])
     if not header:
         raise Refusal(no_header(rows[0])).at(name, rows[0][0])
@@ -36,7 +39,7 @@ def read_table(grid: Grid, name: str, reading: Reading, notices: list[str]) -> l
     check_count(len(rows) * len(header.cells), MOST_CELLS, "cells")
     layout = _Layout(header, grid, rows)
     conventions = Conventions(reading)
-    records = read_records(header, layout.body, conventions, name)
+    records, digest = read_records(header, layout.body, conventions, name)
     if any(heading.column == "type" for heading in header.headings):
         records = [_typed(header, record) for record in records]
     refused = layout.refused
@@ -45,7 +48,7 @@ def read_table(grid: Grid, name: str, reading: Reading, notices: list[str]) -> l
     if refused:
         records = sorted([*records, *refused], key=lambda record: record.line)
     notices += layout.notices()
-    return list(header.kind.submissions(records, name))
+    return list(header.kind.submissions(records, name)), digest
 
 
 class _Layout:

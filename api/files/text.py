@@ -3,7 +3,7 @@
 import codecs
 
 from api.files import code_pages
-from api.files.limits import LONGEST_LINE, MOST_ROWS, check_count, refusal
+from api.files.limits import LONGEST_LINE, MOST_ROWS, check_count
 from engine.errors import Problem, Refusal
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
@@ -28,8 +28,10 @@ def is_encoding(name: str) -> bool:
 def read_lines(data: bytes, name: str, encoding: str | None, notices: list[str]) -> list[str]:
     """With no byte-order mark and no line ends. `encoding` is for text that is not Unicode."""
     text = _unix(_decoded(data, name, encoding, notices)).lstrip("\ufeff").removesuffix("\x1a")
-    if "\0" in text:
-        raise refusal("This is neither text nor a workbook.", "Save it as CSV or xlsx.")
+    if (zero := text.find("\0")) >= 0:
+        cause = "The file holds a zero byte, so it is neither text nor a workbook."
+        problem = Problem(cause=cause, remedy="Save it as CSV or xlsx.")
+        raise Refusal(problem).at(name, text.count("\n", 0, zero) + 1)
     text = text.removesuffix("\n")
     check_count(text.count("\n") + 1, MOST_ROWS, "lines")
     lines = text.split("\n")
@@ -46,7 +48,7 @@ def _decoded(data: bytes, name: str, given: str | None, notices: list[str]) -> s
         if given:
             return _strictly(data, name, given, "Name the file's own encoding with --encoding.")
     if b"\0" in data:
-        return "\0"
+        return data.decode(errors="replace")  # To be refused for that byte.
     page = code_pages.recognised(data, name, notices)
     remedy = "Save the file as UTF-8, or name its encoding with --encoding."
     return _strictly(data, name, page or "utf-8", remedy)

@@ -3,8 +3,10 @@
 It works a column at a time, so that each distinct cell is read once however often it recurs.
 """
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress, repeat
 from typing import Any
 
 from api.files.cells import BadCellError, Cell, Row, Unreadable
@@ -26,71 +28,90 @@ def read_cell(form: Form, cell: Cell, conventions: Conventions) -> Any:
 class _Column:
     def __init__(self, name: str, form: Form, cells: Sequence[Cell], known: Conventions) -> None:
         self.name, self._form, self._cells, self._conventions = name, form, cells, known
-        self._values: dict[Cell, Any] = {}
-        self._in_doubt: list[Cell] = []
-        doubts = known.doubts
-        distinct = list(filter(None, dict.fromkeys(cells)))
-        self._read(distinct)
-        if known.doubts > doubts:
-            self._in_doubt = distinct
+        distinct, doubts = dict.fromkeys(cells), known.doubts
+        self.has_gaps = "" in distinct
+        self._distinct = list(filter(None, distinct))
+        self._values = self._read()
+        self._is_in_doubt = known.doubts > doubts
 
-    def values(self, *, agreed: bool) -> tuple[Iterator[Any], bool]:
-        """Those of its rows, None where it is empty, and whether any is at fault."""
-        self._read(self._in_doubt if agreed else list(self._values))
-        is_faulty = any(isinstance(value, Unreadable) for value in self._values.values())
-        return map(self._values.get, self._cells), is_faulty
+    def settled(self, *, agreed: bool) -> Sequence[Any]:
+        """The value of each row, with the empty text where it has none."""
+        if self._is_in_doubt or not agreed:
+            self._values = self._read()
+        if self._values == self._distinct:
+            return self._cells
+        values = dict(zip(self._distinct, self._values, strict=True)) | {"": ""}
+        return list(map(values.__getitem__, self._cells))
 
-    def _read(self, cells: list[Cell]) -> None:
-        self._values |= {cell: read_cell(self._form, cell, self._conventions) for cell in cells}
+    @property
+    def is_faulty(self) -> bool:
+        return any(issubclass(kind, Unreadable) for kind in set(map(type, self._values)))
+
+    def _read(self) -> list[Any]:
+        return [read_cell(self._form, cell, self._conventions) for cell in self._distinct]
 
 
 def read_records(
     header: Header, rows: Sequence[Row], conventions: Conventions, source: str
-) -> list[Record]:
-    """The rows must be as wide as the header. It settles the conventions."""
+) -> tuple[list[Record], str]:
+    """The records, and a digest of their values that the order of the columns does not change.
+
+    The rows must be as wide as the header. It settles the conventions.
+    """
     groups = [
-        ([line for line, _ in group], list(_columns(header, variant, group, conventions)))
-        for variant, group in _by_variant(header, rows, conventions).items()
+        (positions, list(_columns(header, variant, [rows[n][1] for n in positions], conventions)))
+        for variant, positions in _by_variant(header, rows, conventions).items()
     ]
-    agreed = conventions.settle()
-    records, is_faulty = [], False
-    for lines, columns in groups:
-        names = [column.name for column in columns]
-        values = [column.values(agreed=agreed) for column in columns]
-        is_faulty |= any(faulty for _, faulty in values)
-        for line, row in zip(lines, zip(*(cells for cells, _ in values), strict=True), strict=True):
-            given = dict(zip(names, row, strict=True))
-            if None in row:
-                given = {name: value for name, value in given.items() if value is not None}
-            records.append(Record(line, given))
-    records.sort(key=lambda record: record.line)
-    undecided: dict[str, Problem] = {}
-    return [_judged(header, r, source, undecided) for r in records] if is_faulty else records
+    agreed, digest = conventions.settle(), hashlib.sha256(header.kind.name.encode())
+    given: dict[int, dict[str, Any]] = {}
+    for positions, columns in groups:
+        values = {column.name: column.settled(agreed=agreed) for column in columns}
+        digest.update(_joined(repr(positions), values))
+        names, cells = tuple(values), list(zip(*values.values(), strict=True))
+        pairs: Iterator[Iterator[tuple[str, Any]]] = map(zip, repeat(names), cells)
+        if any(column.has_gaps for column in columns):
+            pairs = map(compress, pairs, cells)
+        given.update(zip(positions, map(dict, pairs), strict=True))
+    records = [Record(row[0], given[n]) for n, row in enumerate(rows)]
+    if any(column.is_faulty for _, columns in groups for column in columns):
+        undecided: dict[str, Problem] = {}
+        records = [_judged(header, record, source, undecided) for record in records]
+    return records, digest.hexdigest()
+
+
+def _joined(rows: str, columns: Mapping[str, Sequence[Any]]) -> bytes:
+    parts = [rows]
+    for name in sorted(columns.keys() - {"type"}):
+        try:
+            parts += name, "\x1f".join(columns[name])
+        except TypeError:  # It holds lists.
+            parts += name, repr(columns[name])
+    return "\x1e".join(parts).encode(errors="backslashreplace")
 
 
 def _by_variant(
     header: Header, rows: Sequence[Row], conventions: Conventions
-) -> dict[Any, Sequence[Row]]:
+) -> dict[Any, list[int]]:
+    """The positions of the rows that are read alike."""
     selector = header.kind.selector
     if not selector:
-        return {None: rows} if rows else {}
-    position = [heading.column for heading in header.headings].index(selector)
-    by_cell = defaultdict(list)
-    for row in rows:
-        by_cell[row[1][position]].append(row)
-    groups: dict[Any, list[Row]] = defaultdict(list)
-    for cell, group in by_cell.items():
-        variant = read_cell(header.kind.columns[selector], cell, conventions)
-        groups[variant if variant in header.kind.variants else None] += group
-    return dict(groups)
+        return {None: list(range(len(rows)))} if rows else {}
+    at = [heading.column for heading in header.headings].index(selector)
+    cells = [cells[at] for _, cells in rows]
+    form, known = header.kind.columns[selector], header.kind.variants
+    variants = {cell: read_cell(form, cell, conventions) for cell in set(cells)}
+    variants = {cell: variant if variant in known else None for cell, variant in variants.items()}
+    groups = defaultdict(list)
+    for position, cell in enumerate(cells):
+        groups[variants[cell]].append(position)
+    return groups
 
 
 def _columns(
-    header: Header, variant: Any, rows: Sequence[Row], conventions: Conventions
+    header: Header, variant: Any, rows: Sequence[Sequence[Cell]], conventions: Conventions
 ) -> Iterator[_Column]:
     forms = {**header.kind.columns, **header.kind.variants.get(variant, {})}
-    columns = zip(*(cells for _, cells in rows), strict=True)
-    for (_, name, unit), cells in zip(header.headings, columns, strict=True):
+    for (_, name, unit), cells in zip(header.headings, zip(*rows, strict=True), strict=True):
         if name and (name in header.kind.required or any(cells)):
             form = in_unit(forms[name], unit) if unit else forms[name]
             yield _Column(name, form, cells, conventions)

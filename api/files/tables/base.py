@@ -75,7 +75,7 @@ class TableKind(ABC):
 
 def columns_of(model: type[BaseModel], *leaving: str) -> dict[str, Form]:
     """A column for each field. Those of a group within it are named as in pay.currency."""
-    columns = {}
+    columns: dict[str, Form] = {}
     for name, annotation in field_types(model).items():
         if name not in leaving:
             groups = [bare for bare, _ in alternatives(annotation) if is_model(bare)]

@@ -58,8 +58,10 @@ class Deals(TableKind):
                 yield from self.faulty(record, source)
                 continue
             terms = record.values
-            fields = {name: terms.pop(name) for name in _EVENT_COLUMNS if name in terms}
-            fields["type"] = DealBooked.type
+            fields: dict[str, Any] = {"type": DealBooked.type}
+            for name in _EVENT_COLUMNS:
+                if name in terms:
+                    fields[name] = terms.pop(name)
             fields["product"] = _nested(terms) if terms.get("kind") in grouped else terms
             yield Submission(fields, source, record.line)
 

@@ -161,6 +161,10 @@ def test_a_code_page_is_never_guessed(name, page, is_certain):
         assert "--encoding" in refusal(data)
 
 
+def test_a_no_break_space_in_a_name_is_a_space():
+    assert events(movements("1", netting_set="North\xa0Sea"))[0]["netting_set"] == "North Sea"
+
+
 def test_unicode_needs_no_encoding_and_may_hold_no_stray_byte():
     data = movements("1", netting_set="Zürich").encode()
     assert events(data, encoding="cp1252")[0]["netting_set"] == "Zürich"

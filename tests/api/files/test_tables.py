@@ -14,7 +14,7 @@ from engine.products.swap import Swap
 from engine.terms import Currency, Date, Pillar, Quantity, Rate, Terms
 from ledger.events.market_observed import MarketObserved
 from tests.api.files.reading import edited, events, movements, notices, problems, refusal, submitted
-from tests.support import deal, json_lines, setup
+from tests.support import deal, forward_row, json_lines, setup, table
 from xva import Book, Refusal, Upload
 
 MARKET = """Date,Quote,Name,Tenor,Value
@@ -84,6 +84,13 @@ def test_no_row_or_column_is_dropped_silently():
     assert "column Remarks was not read" in notices(noted)
     pushed = "date,netting_set,kind,amount,currency\n2026-01-05,A-1,variation,25,000,"
     assert "6 cells" in refusal(pushed)
+
+
+def test_files_that_differ_in_a_value_or_in_their_order_share_no_id():
+    deals = [forward_row("F1"), forward_row("F2")]
+    files = [table(*deals), table(*deals[::-1]), table(deals[0], forward_row("F2", usd="5"))]
+    files += [movements("1", "23"), movements("12", "3")]
+    assert len({event["id"] for text in files for event in events(text)}) == 10
 
 
 def test_a_file_saved_another_way_does_not_post_twice(book):

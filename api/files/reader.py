@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import get_args
+from typing import Any, cast, get_args
 from uuid import uuid4
 
 from api.files.cells import quoted
@@ -85,21 +85,19 @@ def _read_file(data: bytes, name: str, table: int | None, reading: Reading) -> l
         from api.files.sheets import chosen_sheet
 
         grid = chosen_sheet(data, reading.get("sheet"), notices)
-        rows, digest = read_table(grid, name, reading, notices)
+        rows, digest = read_table(grid, name, table, reading, notices)
     elif _is_json(name, lines := read_lines(data, name, reading.get("encoding"), notices)):
-        rows, table = list(read_json_lines(lines, name)), None
+        rows = list(read_json_lines(lines, name))
         digest = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()
     else:
         grid = read_delimited(lines, name, known_headings)
-        rows, digest = read_table(grid, name, reading, notices)
+        rows, digest = read_table(grid, name, table, reading, notices)
     if not rows:
         raise refusal("The file holds no event.", "Check that it was filled in and saved.")
     # Ids come from what was read, not from the bytes, so saving in another way keeps them.
     stem = digest[:16]
-    rows = [
-        Submission({"id": f"{stem}-{n}", **row.fields}, name, row.line, table, row.fault, row.lines)
-        for n, row in enumerate(rows, start=1)
-    ]
+    for number, row in enumerate(rows, start=1):
+        cast(dict[str, Any], row.fields).setdefault("id", f"{stem}-{number}")
     rows[0] = rows[0]._replace(notices=[f"{name}: {notice}" for notice in notices])
     return rows
 

@@ -25,7 +25,7 @@ def header_of(grid: Grid) -> Header | None:
 
 
 def read_table(
-    grid: Grid, name: str, reading: Reading, notices: list[str]
+    grid: Grid, name: str, table: int | None, reading: Reading, notices: list[str]
 ) -> tuple[list[Submission], str]:
     """With a digest of what was read."""
     rows = list(grid.rows)
@@ -48,7 +48,7 @@ def read_table(
     if refused:
         records = sorted([*records, *refused], key=lambda record: record.line)
     notices += layout.notices()
-    return list(header.kind.submissions(records, name)), digest
+    return list(header.kind.submissions(records, name, table)), digest
 
 
 class _Layout:

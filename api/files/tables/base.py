@@ -44,7 +44,10 @@ class TableKind(ABC):
         """Those that every row may have, in the order of the template."""
 
     @abstractmethod
-    def submissions(self, records: Iterable[Record], source: str) -> Iterator[Submission]: ...
+    def submissions(
+        self, records: Iterable[Record], source: str, table: int | None
+    ) -> Iterator[Submission]:
+        """`table` marks those that are to be valued as a block."""
 
     def field_name(self, column: str) -> str:
         """As refusals name it."""

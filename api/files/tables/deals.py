@@ -51,7 +51,9 @@ class Deals(TableKind):
     def field_name(self, column: str) -> str:
         return column if column in (*_EVENT_COLUMNS, "type") else f"product.{column}"
 
-    def submissions(self, records: Iterable[Record], source: str) -> Iterator[Submission]:
+    def submissions(
+        self, records: Iterable[Record], source: str, table: int | None
+    ) -> Iterator[Submission]:
         grouped = {k for k, columns in self.variants.items() if any("." in c for c in columns)}
         for record in records:
             if record.faults:
@@ -63,7 +65,7 @@ class Deals(TableKind):
                 if name in terms:
                     fields[name] = terms.pop(name)
             fields["product"] = _nested(terms) if terms.get("kind") in grouped else terms
-            yield Submission(fields, source, record.line)
+            yield Submission(fields, source, record.line, table)
 
 
 def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:

@@ -41,7 +41,9 @@ class Fixings(TableKind):
         columns = {"date": DateForm(), "index": IndexForm(), "value": NumberForm("rate")}
         return columns | {"fixing_date": DateForm()}
 
-    def submissions(self, records: Iterable[Record], source: str) -> Iterator[Submission]:
+    def submissions(
+        self, records: Iterable[Record], source: str, table: int | None
+    ) -> Iterator[Submission]:
         """A history is one event on its last date, since the book cannot go back to the others."""
         rows = list(records)
         latest = max((row.values.get("date", "") for row in rows), default="")

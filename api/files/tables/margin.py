@@ -23,7 +23,9 @@ class Margin(TableKind):
     def own_columns(self) -> Columns:
         return columns_of(MarginMoved, "id", "effective_date")
 
-    def submissions(self, records: Iterable[Record], source: str) -> Iterator[Submission]:
+    def submissions(
+        self, records: Iterable[Record], source: str, table: int | None
+    ) -> Iterator[Submission]:
         for record in records:
             yield from self.faulty(record, source)
             if not record.faults:

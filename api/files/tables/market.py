@@ -86,7 +86,9 @@ class Market(TableKind):
         keys = {"name": Form(), "tenor": PillarForm()}
         return {"date": DateForm(), "quote": quote, **keys, "value": NumberForm("rate")}
 
-    def submissions(self, records: Iterable[Record], source: str) -> Iterator[Submission]:
+    def submissions(
+        self, records: Iterable[Record], source: str, table: int | None
+    ) -> Iterator[Submission]:
         observations = Observations(source)
         for record in records:
             values = record.values

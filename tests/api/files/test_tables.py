@@ -144,7 +144,7 @@ def test_a_new_product_needs_no_change_here(monkeypatch):
     cells = {"kind": "Novel", "pay.currency": "usd", "pay.notional": "1,000 | 800"}
     cells |= {"exercises": "03/04/2027", "steps": "03/04/2028=2%; 03/04/2029=3%"}
     values = {name: kind.columns[name].read(cell, conventions) for name, cell in cells.items()}
-    [row] = kind.submissions([Record(2, values)], "file")
+    [row] = kind.submissions([Record(2, values)], "file", 1)
     assert Novel(**row.fields["product"]) == Novel(
         pay=Side(currency="USD", notional=(1000, 800)),
         exercises=["2027-04-03"],

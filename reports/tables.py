@@ -90,7 +90,8 @@ def posted(document: Document) -> Iterator[Shown]:
     if repeats := sum(len(r["events"]) for r in document["records"] if r["repeated"]):
         yield f"Already recorded, and left as they were: {_count(repeats, 'event')}."
     if document["dry_run"]:
-        if entered := [record | {"corrections": []} for record in new if record["entries"]]:
+        unremarked: Document = {"corrections": [], "approved_by": None}
+        if entered := [record | unremarked for record in new if record["entries"]]:
             yield from journal({**document, "restated": False, "records": entered})
             yield ""
         yield from _recorded(new, document["currency"], dry_run=True) if new else ()

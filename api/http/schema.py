@@ -5,6 +5,7 @@ from typing import Any
 
 from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from api.http.bodies import FORM, JSON, JSON_LINES
@@ -87,7 +88,7 @@ _ANSWERS = {
         ),
     ),
 }
-EVENTS = {
+EVENTS: dict[str, Schema] = {
     JSON: {"oneOf": [_ref("Event"), _list(_ref("Event")) | {"minItems": 1}]},
     JSON_LINES: _TEXT,
 }
@@ -121,7 +122,7 @@ def openapi(app: FastAPI) -> Schema:
 
 
 def _bodies() -> dict[str, Schema]:
-    models = (*EVENT_TYPES.values(), Consent, Rejection)
+    models: list[type[BaseModel]] = [*EVENT_TYPES.values(), Consent, Rejection]
     _, found = models_json_schema(
         [(model, "validation") for model in models], ref_template=_HOME + "{model}"
     )

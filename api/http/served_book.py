@@ -27,6 +27,7 @@ class ServedBook(Book):
 
     def send(
         self,
+        /,
         sources: Sequence[Source],
         sender: Person,
         key: str | None,
@@ -39,7 +40,7 @@ class ServedBook(Book):
         with self._sending() as sending:
             return sending.send(submissions, sender, key, after)
 
-    def preview(self, sources: Sequence[Source], sender: Person, **reading: Any) -> Document:
+    def preview(self, /, sources: Sequence[Source], sender: Person, **reading: Any) -> Document:
         document = self.post(*sources, dry_run=True, by=sender.name, **reading)
         new = [e for r in document["records"] if not r["repeated"] for e in r["events"]]
         guarded = any(event["type"] in GUARDED for event in new)

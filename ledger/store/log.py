@@ -119,7 +119,8 @@ class Log(Reader):
         chosen = [records.c.sequence.between(after + 1, through)]
         if since:
             chosen.append(records.c.date >= since)
-        lines, posted = [], [postings.c.sequence == records.c.sequence]
+        lines: list[ColumnElement[bool]] = []
+        posted = [postings.c.sequence == records.c.sequence]
         if event is not None:
             row = self.connection.execute(select(events).where(events.c.id == event)).first()
             if row is None:

@@ -6,7 +6,9 @@ from alembic.script import ScriptDirectory
 
 import migrations
 from ledger import formats, writer
-from ledger.store.database import REVISION, REVISIONS
+from ledger.access import Role
+from ledger.store.database import REVISION, REVISIONS, Database
+from ledger.store.tokens import Tokens
 from tests.samples import books
 from tests.sql import assert_append_only, is_postgres, sql
 from tests.support import event
@@ -39,6 +41,9 @@ def test_a_stored_book_upgrades_from_each_revision_and_verifies(xva, db, name, r
     assert books.shown(book) == expected
     assert book.verify()["hash"] == expected["hash"]
     assert_append_only(db)
+    tokens = Tokens(Database(db))
+    made, secret = tokens.create("Alice", [Role.AUDIT], by="test")
+    assert tokens.bearer(secret) == made
 
 
 @pytest.mark.both_databases

@@ -116,6 +116,13 @@ def test_a_lost_database_is_not_named_and_may_come_back(served):
     answer(client.get("/v1/balances"))
 
 
+def test_the_manual_has_every_route(served):
+    page = (Path(__file__).parents[3] / "docs" / "http.md").read_text(encoding="utf-8")
+    paths = answer(served.approver.get("/v1/openapi.json"))["paths"]
+    routes = [f"`{method.upper()} {path}`" for path in paths for method in paths[path]]
+    assert [route for route in routes if route not in page] == []
+
+
 def test_the_schema_describes_each_event_from_its_model(served):
     document = answer(served.approver.get("/v1/openapi.json"))
     schemas = document["components"]["schemas"]

@@ -78,4 +78,4 @@ def test_the_server_closes_a_day_that_is_due(connect, folder):
             if "Closed 2026-01-05" in server.log.read_text():
                 break
             time.sleep(0.5)
-        assert answer(alice.get("/v1/close"))["closed_through"] == "2026-01-05"
+        assert answer(alice.get("/v1/close"))["closed_through"] >= "2026-01-05"

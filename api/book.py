@@ -138,6 +138,13 @@ class Book:
             document = documents.journal(last, entries, found, approvers(log, entries))
             return (labelled(document, view) if restated else document) | {"next_cursor": onward}
 
+    def record(self, sequence: int) -> Document:
+        """One record with its events, deals' prices, valuations and entries. It has no command."""
+        from reports.record import record
+
+        with self._database.existing() as log:
+            return record(log, sequence)
+
     def report(
         self,
         kind: str,

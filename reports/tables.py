@@ -31,7 +31,7 @@ _STANDING = (
     },
     {"shareholder_wealth": "Shareholder wealth", "creditor_wealth": "Creditor wealth"},
 )
-_FIGURES = (
+FIGURES = (
     {"mtm": "Clean value (MtM)"},
     {"ca": "Contra-assets (CA)", "cva": "  CVA", "fva": "  FVA", "mva": "  MVA"},
     {
@@ -142,7 +142,7 @@ def _deals(deals: list[tuple[str, Document]]) -> Table:
 def valued(document: Document) -> Iterator[Shown]:
     yield f"{_heading(document)}, on {document['paths']:,} paths with seed {document['seed']}"
     table = _table("Figure", "Value", "Standard error")
-    for section in _FIGURES:
+    for section in FIGURES:
         for key, label in section.items():
             _row(table, label, document[key], document["standard_errors"].get(key) or "")
         table.add_section()

@@ -10,7 +10,8 @@ from ledger.facts import ROLL, VALUATIONS, Roll
 from ledger.history import folded
 from ledger.past import recalled
 from ledger.posting import fold_record, fold_roll
-from ledger.records import Cause, canonical
+from ledger.records import Body, Cause, canonical
+from ledger.source import Source
 from ledger.state import BookState
 from reports.evidence.views import Period
 
@@ -30,15 +31,28 @@ def input_lines(period: Period) -> Iterator[bytes]:
 def _valued(period: Period) -> Iterator[tuple[int, Cause, Portfolio]]:
     state = folded(period.log, BookState(), 0, period.after)
     for header, body in period.records():
-        events, facts = recalled(period.log, header.sequence, body.events), body.facts
-        if VALUATIONS["method"] in facts:
-            yield header.sequence, "method", state.portfolio()
-        fold_roll(state, events[0], Roll.read(facts[ROLL]) if ROLL in facts else None)
-        if VALUATIONS["time"] in facts:
-            yield header.sequence, "time", state.portfolio()
-        fold_record(state, events, None)
-        if VALUATIONS["event"] in facts:
-            yield header.sequence, "event", state.portfolio()
+        for cause, portfolio in valued_in(period.log, state, header.sequence, body):
+            yield header.sequence, cause, portfolio
+
+
+def valued_in(
+    log: Source, state: BookState, sequence: int, body: Body
+) -> Iterator[tuple[Cause, Portfolio]]:
+    """Move the state past a record, and give what each of its valuations saw."""
+    events, facts = recalled(log, sequence, body.events), body.facts
+    if VALUATIONS["method"] in facts:
+        yield "method", state.portfolio()
+    fold_roll(state, events[0], Roll.read(facts[ROLL]) if ROLL in facts else None)
+    if VALUATIONS["time"] in facts:
+        yield "time", state.portfolio()
+    fold_record(state, events, None)
+    if VALUATIONS["event"] in facts:
+        yield "event", state.portfolio()
+
+
+def spelled_out(portfolio: Portfolio) -> dict[str, Any]:
+    """As on the first line."""
+    return _changed(None, portfolio, _SETTING) | {"netting_sets": _netting_sets(None, portfolio)}
 
 
 def _netting_sets(last: Portfolio | None, now: Portfolio) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from api.http.problems import handle_errors
 from api.http.service import Service
 from api.http.settings import Settings
 from api.http.workers import MOST_WAITING
+from api.pages import add_pages
 
 _READING_THREADS = 40
 
@@ -35,4 +36,5 @@ def create_app(settings: Settings) -> FastAPI:
     handle_errors(app)
     app.include_router(routes.router)
     app.include_router(sign_in.router)
+    add_pages(app)
     return app

@@ -72,7 +72,8 @@ class TableKind(ABC):
         return {key(h): name for h, name in (aliases | {c: c for c in self.columns}).items()}
 
     def faulty(self, record: Record, source: str) -> Iterator[Submission]:
-        fields = {"type": self.event.type}
+        """With its date, if that could be read, by which the inbox tells the day that it blocks."""
+        fields = {"type": self.event.type} | {n: v for n, v in record.values.items() if n == "date"}
         return (Submission(fields, source, record.line, fault=fault) for fault in record.faults)
 
 

@@ -68,6 +68,11 @@ def test_a_history_of_fixings_posts_on_its_last_date(book):
     assert event["fixings"] == {"EUR-6M": {"2026-01-05": "0.02", "2025-10-03": "0.021"}}
 
 
+def test_a_bad_row_keeps_its_date():
+    [row] = submitted(movements("n/a"))
+    assert (row.fault.line, row.fields["date"]) == (2, "2026-01-05")
+
+
 def test_totals_are_checked_and_not_posted():
     text = movements("10.5", "20") + "Subtotal;;;30.5\n2026-01-05;Total;variation;4\n;Subtotal;;4\n"
     assert [event["amount"] for event in events(text + "Total;;;34.5")] == ["10.5", "20", "4"]

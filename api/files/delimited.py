@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 
 from api.files.cells import Cell, Grid, Row
@@ -40,10 +41,12 @@ def _alone(line: str, separator: str) -> list[str]:
 def _rows(lines: list[str], first: int, separator: str, name: str) -> Iterator[Row]:
     ended = (f"{line}\n" for line in islice(lines, first, None))
     reader = csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=True)
+    # Equal cells then share one string, which keeps a large table small and quick to go through.
+    stripped = cache(str.strip)
     line = first + 1
     try:
         for row in reader:
-            cells = tuple(map(str.strip, row))
+            cells = tuple(map(stripped, row))
             if any(cells):
                 yield line, cells
             line = first + reader.line_num + 1

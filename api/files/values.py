@@ -67,10 +67,10 @@ def read_records(
     for positions, columns in groups:
         values = {column.name: column.settled(agreed=agreed) for column in columns}
         digest.update(_joined(repr(positions), values))
-        names, cells = tuple(values), list(zip(*values.values(), strict=True))
-        pairs: Iterator[Iterator[tuple[str, Any]]] = map(zip, repeat(names), cells)
+        cells = zip(*values.values(), strict=True)
+        pairs: Iterator[Iterator[tuple[str, Any]]] = map(zip, repeat(tuple(values)), cells)
         if any(column.has_gaps for column in columns):
-            pairs = map(compress, pairs, cells)
+            pairs = map(compress, pairs, zip(*values.values(), strict=True))
         given.update(zip(positions, map(dict, pairs), strict=True))
     records = [Record(row[0], given[n]) for n, row in enumerate(rows)]
     if any(column.is_faulty for _, columns in groups for column in columns):

@@ -15,6 +15,7 @@ from api.http.workers import MOST_WAITING
 from api.pages import add_pages
 
 _READING_THREADS = 40
+_CONNECTION_SECONDS = 5
 
 
 def create_app(settings: Settings) -> FastAPI:
@@ -27,7 +28,9 @@ def create_app(settings: Settings) -> FastAPI:
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         threads = to_thread.current_default_thread_limiter()
         threads.total_tokens = 3 * MOST_WAITING + _READING_THREADS
+        service.database.keep_readers(_CONNECTION_SECONDS)
         yield
+        service.database.keep_readers(0)
         await to_thread.run_sync(service.close)
 
     app = FastAPI(lifespan=lifespan, openapi_url=None, redirect_slashes=False)

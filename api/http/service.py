@@ -22,7 +22,7 @@ from ledger.validation import validated
 from reports.documents import Document
 from reports.media import Rendered, render_report
 
-_REPORTS_KEPT = 32
+_ANSWERS_KEPT = 32
 
 
 class Outcome(NamedTuple):
@@ -49,7 +49,8 @@ class Service:
         self.tokens = Tokens(self.database)
         # Apart, so that a recomputation of years holds up neither a deal nor a report.
         self.posting, self.reporting, self.checking = (Worker(settings) for _ in range(3))
-        self._reports = lru_cache(_REPORTS_KEPT)(self._report)
+        self._reports = lru_cache(_ANSWERS_KEPT)(self._report)
+        self._balances = lru_cache(_ANSWERS_KEPT)(lambda _, **point: self.book.balances(**point))
 
     def close(self) -> None:
         for worker in (self.posting, self.reporting, self.checking):
@@ -107,9 +108,10 @@ class Service:
         return _described(sending.reject(self.database, number, person, reason))
 
     def balances(self, *, restated: bool = False, **point: Any) -> Document:
+        """They are kept until the book changes, and shared, so do not alter them."""
         if restated:
             return self.checking.run(ServedBook.balances, restated=True, **point)
-        return self.book.balances(**point)
+        return self._balances(self._head(), **point)
 
     def journal(self, *, restated: bool = False, **choice: Any) -> Document:
         if restated:
@@ -118,9 +120,7 @@ class Service:
 
     def report(self, kind: str, **period: Any) -> Document:
         """It is kept until the book changes, and shared, so do not alter it."""
-        with self.database.reader() as reader:
-            head = reader.header_at(None, None).hash
-        return self._reports(head, kind, **period)
+        return self._reports(self._head(), kind, **period)
 
     def rendered(self, report: Document, format: str) -> Rendered:
         return self.reporting.run(_render, report, format)
@@ -130,6 +130,10 @@ class Service:
 
     def verify(self, **checks: Any) -> Document:
         return self.checking.run(ServedBook.verify, **checks)
+
+    def _head(self) -> str:
+        with self.database.reader() as reader:
+            return reader.header_at(None, None).hash
 
     def _report(self, head: str, kind: str, *, restated: bool = False, **period: Any) -> Document:
         worker = self.checking if restated else self.reporting

@@ -3,12 +3,13 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from engine.errors import Refusal
 from ledger.store.driver import RESTORE
+from ledger.store.kept import KeptConnections
 from ledger.store.location import driver_for
 from ledger.store.reader import Query, Reader, refused
 
@@ -34,6 +35,12 @@ class Database:
         self.name = self._driver.name
         self._made_engine: Engine | None = None
         self._making_engine = threading.Lock()
+        self._readers = KeptConnections(self._driver, 0)
+
+    def keep_readers(self, seconds: float) -> None:
+        """Let `reader` use each connection for that long. With 0 it closes those that it kept."""
+        kept, self._readers = self._readers, KeptConnections(self._driver, seconds)
+        kept.close()
 
     @contextmanager
     def reader(self) -> Iterator[Reader]:
@@ -41,8 +48,7 @@ class Database:
         if not self._driver.may_hold_book():
             raise self._no_book()
         try:
-            with closing(self._driver.connect()) as connection:
-                query = self._driver.begin(connection, lock=False)
+            with self._readers.reading() as query:
                 if not self._is_current(self._revision(query)):
                     raise self._no_book()
                 yield Reader(query)

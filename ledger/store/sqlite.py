@@ -33,7 +33,9 @@ class Sqlite:
             return True  # Connecting will fail too, and say so.
 
     def connect(self) -> sqlite3.Connection:
-        connection = sqlite3.connect(self._file, timeout=LOCK_WAIT_SECONDS, isolation_level=None)
+        connection = sqlite3.connect(
+            self._file, timeout=LOCK_WAIT_SECONDS, isolation_level=None, check_same_thread=False
+        )
         try:
             connection.execute("PRAGMA foreign_keys = ON")
             connection.execute("PRAGMA synchronous = FULL")

@@ -6,6 +6,7 @@ import pytest
 
 from ledger.events import EVENT_TYPES
 from tests.serving import answer, problem
+from tests.sql import sql
 from tests.support import deal, event, margin, reversal
 
 
@@ -39,11 +40,26 @@ def test_a_read_is_what_the_command_prints(served, book, xva):
         assert answer(served.approver.get(f"/v1/{path}")) == xva(*command.split(), "--json").json()
 
 
-def test_balances_and_reports_follow_the_book(served, book):
-    for number in 6, 7:
-        book.post(raised(number))
-        for path in "balances", "reports/balance-sheet":
-            assert answer(served.approver.get(f"/v1/{path}"))["sequence"] == number
+@pytest.mark.both_databases
+def test_kept_answers_and_connections_follow_the_book(served, book):
+    with served.approver as client:
+        for number in 6, 7:
+            book.post(raised(number))
+            for path in "balances", "reports/balance-sheet":
+                assert answer(client.get(f"/v1/{path}"))["sequence"] == number
+        served.service.tokens.revoke("Bob")
+        problem(client.get("/v1/balances"), 401)
+
+
+@pytest.mark.on_postgres
+def test_a_kept_connection_that_was_lost_is_replaced(served, db):
+    others = "datname = current_database() AND application_name = 'xva' AND pid <> pg_backend_pid()"
+    with served.approver as client:
+        answer(client.get("/v1/balances"))
+        assert sql(
+            db, f"SELECT pg_terminate_backend(pid, 999) FROM pg_stat_activity WHERE {others}"
+        )
+        answer(client.get("/v1/balances"))
 
 
 @pytest.mark.both_databases

@@ -62,6 +62,14 @@ class Served:
         return self.stranger(Authorization=f"Bearer {self.token(name, *roles)}")
 
 
+def rival(name, role):
+    """A client of another server on the same book, ready to be raced from a thread."""
+    client = Served().client(name, role)
+    # FastAPI builds routes at the first request, and mutes warnings in a way that threads undo.
+    answer(client.get("/v1/me"))
+    return client
+
+
 def dividend(amount="10", **fields):
     return event("dividend_paid", amount=amount, override="Agreed", **fields)
 

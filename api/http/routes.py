@@ -11,7 +11,7 @@ from api.http.identity import Approver, Poster, Reader, Rejecter, Served
 from api.http.parameters import IdempotencyKey, Number
 from api.http.problems import Failure
 from api.http.schema import described
-from api.http.served_book import as_json
+from api.http.served_book import ServedBook, as_json
 from api.http.service import Consent, Rejection, Service
 from ledger.access import Person
 from ledger.validation import validated
@@ -117,6 +117,12 @@ def balances(_: Reader, service: Served, query: Annotated[parameters.Point, Quer
 def journal(_: Reader, service: Served, query: Annotated[parameters.Journal, Query()]) -> Response:
     """Records with their entries, oldest first, a page at a time."""
     return _answer(service.journal(**query.given()))
+
+
+@router.get("/records/{sequence}", **described("Document"))
+def record(_: Reader, service: Served, sequence: Number) -> Response:
+    """One record, with its events, valuations and entries."""
+    return _answer(service.reporting.run(ServedBook.record, sequence))
 
 
 @router.get("/reports/{kind}", **_REPORT)

@@ -120,7 +120,7 @@ class Log(Reader):
         if since:
             chosen.append(records.c.date >= since)
         lines: list[ColumnElement[bool]] = []
-        posted = [postings.c.sequence == records.c.sequence]
+        posted: list[ColumnElement[bool]] = [postings.c.sequence == records.c.sequence]
         if event is not None:
             row = self.connection.execute(select(events).where(events.c.id == event)).first()
             if row is None:

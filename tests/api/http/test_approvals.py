@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from ledger.writer import Writer
-from tests.serving import Served, answer, dividend, problem
+from tests.serving import Served, answer, dividend, problem, rival
 from tests.sql import sql
 from tests.support import adjustment, event, json_lines, reversal
 from xva import Book
@@ -89,7 +89,7 @@ def test_approval_is_of_the_exact_content(served, db):
 @pytest.mark.both_databases
 def test_approvers_who_race_on_several_servers_post_once(served, book):
     held = hold(served)
-    clients = [Served().client(f"Approver {n}", "approver") for n in range(4)]
+    clients = [rival(f"Approver {n}", "approver") for n in range(4)]
     with ThreadPoolExecutor(4) as pool:
         [winner] = {answer(r)["decided_by"] for r in pool.map(approve, clients, [held] * 4)}
     assert [r["approved_by"] for r in book.journal()["records"]] == [None, winner]

@@ -8,7 +8,7 @@ from api.http import gate
 from api.http.served_book import as_json
 from ledger.access import Moved, Person, Role
 from ledger.store.approvals import Approvals
-from tests.serving import Served, answer, dividend, problem
+from tests.serving import Served, answer, dividend, problem, rival
 from tests.support import deal, event, forward_row, json_lines, margin, table
 
 KEY = {"Idempotency-Key": "k-1"}
@@ -65,7 +65,7 @@ def test_without_a_key_an_id_is_still_recorded_once(served):
 
 @pytest.mark.both_databases
 def test_servers_that_race_on_one_key_post_once(book):
-    clients = [Served().treasury for _ in range(4)]
+    clients = [rival("Alice", "treasury") for _ in range(4)]
 
     def send(number):
         return clients[number].post("/v1/events", json=RAISED | {"id": f"r{number}"}, headers=KEY)

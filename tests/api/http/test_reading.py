@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from api.http.served_book import as_json
 from ledger.events import EVENT_TYPES
 from tests.serving import answer, problem
 from tests.sql import sql
@@ -99,6 +100,12 @@ def test_a_report_comes_as_a_file(served, format, start):
     response = served.approver.get(f"/v1/reports/balance-sheet?format={format}")
     assert response.content.startswith(start)
     assert f"balance-sheet-2026-01-05.{format}" in response.headers["content-disposition"]
+
+
+def test_a_record_is_read_by_its_sequence(served, book):
+    book.post(deal())
+    assert answer(served.approver.get("/v1/records/6")) == json.loads(as_json(book.record(6)))
+    problem(served.approver.get("/v1/records/7"), 404)
 
 
 def test_every_error_is_a_problem(served):

@@ -22,6 +22,7 @@ RULES = {
     "POST /v1/quotes": {"treasury"},
     "GET /v1/balances": ALL,
     "GET /v1/journal": ALL,
+    "GET /v1/records/{sequence}": ALL,
     "GET /v1/reports/{kind}": ALL,
     "GET /v1/verify": ALL,
     "GET /v1/close": ALL,

@@ -116,7 +116,7 @@ class Log(Reader):
 
         An account stands for itself and for all those below it.
         """
-        chosen = [records.c.sequence.between(after + 1, through)]
+        chosen: list[ColumnElement[bool]] = [records.c.sequence.between(after + 1, through)]
         if since:
             chosen.append(records.c.date >= since)
         lines: list[ColumnElement[bool]] = []

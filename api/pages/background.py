@@ -28,7 +28,7 @@ class Background:
         """The key must settle the answer. A failure is told once, and then tried afresh."""
         with self._lock:
             if key not in self._kept:
-                self._kept[key] = future = Future()
+                future = self._kept[key] = Future[Document]()
                 # A daemon, since a view that no one awaits must not keep the server from stopping.
                 threading.Thread(target=self._run, args=(future, work), daemon=True).start()
             future = self._kept[key]

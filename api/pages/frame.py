@@ -95,20 +95,17 @@ def go_to(path: str) -> Response:
     return RedirectResponse(path, 303)
 
 
-def page(
-    request: Request, template: str, status: int = 200, /, *, charts: bool = False, **values: Any
-) -> Response:
+def page(request: Request, template: str, status: int = 200, /, **values: Any) -> Response:
     person: Person | None = getattr(request.state, "person", None)
     text = _TEMPLATES.get_template(f"{template}.html").render(
         path=request.url.path,
         user=person,
         may_post=person and person.may(Act.POST),
         menu=list(_menu(person, request.url.path)) if person else [],
-        charts=charts,
         **values,
     )
     # Plotly writes styles of its own.
-    policy = _POLICY.format(inline=" 'unsafe-inline'" if charts else "")
+    policy = _POLICY.format(inline=" 'unsafe-inline'" if values.get("charts") else "")
     # A name in a file may hold half of a character, which UTF-8 cannot carry.
     content = text.encode(errors="backslashreplace")
     return HTMLResponse(content, status, {"Content-Security-Policy": policy})

@@ -8,7 +8,8 @@ from fastapi import APIRouter, Depends, Request, Response
 from starlette.datastructures import UploadFile
 
 from api.files import TABLE_KINDS, Source, Upload
-from api.files.forms import ChoiceForm, DateForm, FlagForm, NumberForm
+from api.files.forms import DateForm, FlagForm, NumberForm, form_of
+from api.files.source import DateOrder, DecimalMark
 from api.files.templates import template
 from api.http.identity import Poster, Reader, Served
 from api.http.problems import explained
@@ -25,8 +26,8 @@ from reports.media import MEDIA_TYPES
 router = APIRouter(prefix="/treasury")
 
 _READING = [
-    Control("date_order", "Date order", ChoiceForm(("dmy", "mdy")), "For dates such as 03/04/2026"),
-    Control("decimal_mark", "Decimal mark", ChoiceForm(("point", "comma")), "For 1.250 or 1,250"),
+    Control("date_order", "Date order", form_of(DateOrder), "For dates such as 03/04/2026"),
+    Control("decimal_mark", "Decimal mark", form_of(DecimalMark), "For 1.250 or 1,250"),
     Control("encoding", "Encoding", hint="For text that is not Unicode: cp1252"),
     Control("sheet", "Sheet", hint="One sheet of a workbook, by its name"),
     Control("each", "Value row by row", FlagForm(), "If empty: as one block"),

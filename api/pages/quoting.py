@@ -30,7 +30,7 @@ def quote_form(request: Request, _: Poster, service: Served, kind: str = "swap")
 def quoted(
     request: Request, person: Poster, service: Served, form: Fields, kind: str = "swap"
 ) -> Response:
-    shown = _form(service, kind) | {"values": form}
+    shown: dict[str, Any] = _form(service, kind) | {"values": form}
     try:
         event = {"type": "deal_booked", **filled(shown["controls"], form)}
         event["product"] = {"kind": kind, **event.get("product", {})}

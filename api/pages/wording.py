@@ -23,8 +23,14 @@ _CONTROLS = {
     "--sheet": "Sheet",
     "--each": "Value row by row",
 }
-_OPTION = re.compile(rf"(?<!\S)({'|'.join(_CONTROLS)})(?: (dmy|mdy|point|comma))?\b")
-_CHOICES = {"true": "Yes", "false": "No", "dmy": "Day first", "mdy": "Month first"}
+_OPTION = re.compile(rf"(?<!\S)({'|'.join(_CONTROLS)})(?: (dmy|mdy|ymd|point|comma))?\b")
+_CHOICES = {
+    "true": "Yes",
+    "false": "No",
+    "dmy": "Day first",
+    "mdy": "Month first",
+    "ymd": "Year first",
+}
 _ENTRIES = {
     "clean": "Clean value",
     "rc_remark": "Reserves re-marked",
@@ -84,6 +90,8 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     elif isinstance(value, list) and any(isinstance(item, Mapping | list) for item in value):
         for number, inner in enumerate(value, start=1):
             yield from _flat(inner, f"{path}.{number}")
+    elif value in (None, {}, []):
+        yield path, "none"
     elif isinstance(value, str | Decimal):
         yield path, str(value)
     else:

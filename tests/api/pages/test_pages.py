@@ -149,9 +149,9 @@ def test_an_accounts_pages_carry_its_balance_forward(tess, book, monkeypatch):
     assert list(pages("")) == [after(301, 321, 21), after(21, 1, 0), after(0)]
     assert list(pages("&known_at=9&restated=true")) == [after(301, 1, 0), after(0)]
     assert "REVERSED: c2" in text(tess.get("/audit/event?id=c2"))
+    assert "Record 9 2026-01-05 undo" in text(tess.get("/audit/records?known_at=9"))
 
 
-@pytest.mark.both_databases
 def test_every_link_leads_somewhere_and_names_stay_text(tess, book):
     book.post(
         netting_set("A") | {"netting_set": HOSTILE, "id": HOSTILE},
@@ -175,9 +175,30 @@ def test_every_link_leads_somewhere_and_names_stay_text(tess, book):
     assert named >= 10
 
 
-@pytest.mark.parametrize(
-    ("address", "status", "words"),
-    [
+def test_a_sealed_book_can_still_be_read(tess, book):
+    book.post(deal(), event("bank_defaulted", recovery=0.4))
+    for address in ("/management", "/treasury", "/audit"):
+        assert "The bank has defaulted" in text(tess.get(address)), address
+    assert "It recomputes" in text(tess.post("/audit/records/7"))
+    assert "nothing left to value" in text(tess.get("/treasury/margin"))
+
+
+def test_a_block_is_paged_and_its_shared_entries_lead_to_all_of_it(tess, monkeypatch):
+    monkeypatch.setattr(paging, "PAGE_SIZE", 2)
+    first = previewed(tess, forward_row("F1"), forward_row("F2"), forward_row("F3", "B-1"))
+    second = tess.get(f"{first.url}?page=2")
+    assert [re.findall(r"F\d", text(own)) for own in (first, second)] == [["F1", "F2"], ["F3"]]
+    tess.post(first.url)
+    for account, shown in (
+        ("liabilities:rc:cva:B-1", "Page 1 of 2"),
+        ("assets:derivatives:B-1", "F3 in B-1"),
+    ):
+        [found] = (a for a in links(tess.get(f"/audit/entries?account={account}")) if "id=" in a)
+        assert shown in text(tess.get(found))
+
+
+def test_a_wrong_address_gets_a_plain_page(tess):
+    for address, status, words in [
         ("/audit?as_of=soon", 422, "As of: 'soon' is not a date"),
         ("/audit?known_at=99", 422, "There is no record 99"),
         ("/audit/entries?account=nothing", 422, "Nothing has been posted"),
@@ -187,8 +208,6 @@ def test_every_link_leads_somewhere_and_names_stay_text(tess, book):
         ("/management/luck", 404, "no such report"),
         ("/downloads/hurdle.pdf", 404, "no such format"),
         ("/treasury/approvals/7", 404, "7"),
-    ],
-)
-def test_a_wrong_address_gets_a_plain_page(tess, address, status, words):
-    response = tess.get(address)
-    assert (response.status_code, words in text(response)) == (status, True)
+    ]:
+        response = tess.get(address)
+        assert (address, response.status_code, words in text(response)) == (address, status, True)

@@ -1,6 +1,7 @@
 """Who is calling, by bearer token or session cookie, and whether they may."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -47,11 +48,15 @@ class Permit:
 
     act: Act
 
-    def __call__(
+    async def __call__(
         self,
         request: Request,
         bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)],
     ) -> Person:
+        service: Service = request.app.state.service
+        return await service.briefly(partial(self._caller, request, bearer))
+
+    def _caller(self, request: Request, bearer: HTTPAuthorizationCredentials | None) -> Person:
         tokens, token = request.app.state.service.tokens, None
         if "authorization" in request.headers:
             token = tokens.bearer(bearer.credentials) if bearer else None

@@ -2,6 +2,7 @@
 
 from typing import Annotated, Any
 
+from anyio import to_thread
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from api.files import Source
@@ -108,9 +109,12 @@ def quote(
 
 
 @router.get("/balances", **described("Balances"))
-def balances(_: Reader, service: Served, query: Annotated[parameters.Point, Query()]) -> Response:
+async def balances(
+    _: Reader, service: Served, query: Annotated[parameters.Point, Query()]
+) -> Response:
     """Capital, the distributable amount and every account, now or at a past point."""
-    return _answer(service.balances(**query.given()))
+    run = to_thread.run_sync if query.restated else service.briefly
+    return await run(lambda: _answer(service.balances(**query.given())))
 
 
 @router.get("/journal", **described("Journal"))

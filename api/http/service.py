@@ -2,9 +2,11 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
+
+from anyio import CapacityLimiter, to_thread
 
 from api.closing.status import close_status
 from api.files import Source
@@ -22,6 +24,8 @@ from ledger.validation import validated
 from reports.documents import Document
 from reports.media import Rendered, render_report
 
+Answer = TypeVar("Answer")
+_BRIEF_READS = 2
 _ANSWERS_KEPT = 32
 
 
@@ -49,8 +53,14 @@ class Service:
         self.tokens = Tokens(self.database)
         # Apart, so that a recomputation of years holds up neither a deal nor a report.
         self.posting, self.reporting, self.checking = (Worker(settings) for _ in range(3))
+        # Each query lets go of Python's lock, and many threads spend their time passing it round.
+        self._brief_reads = CapacityLimiter(_BRIEF_READS)
         self._reports = lru_cache(_ANSWERS_KEPT)(self._report)
         self._balances = lru_cache(_ANSWERS_KEPT)(lambda _, **point: self.book.balances(**point))
+
+    async def briefly(self, read: Callable[[], Answer]) -> Answer:
+        """For a read that never waits for a valuation or a lock."""
+        return await to_thread.run_sync(read, limiter=self._brief_reads)
 
     def close(self) -> None:
         for worker in (self.posting, self.reporting, self.checking):

@@ -21,6 +21,7 @@ def test_value_prints_every_figure_and_records_nothing(xva, write, folder):
     assert [path.name for path in folder.iterdir()] == ["a.jsonl"]
 
 
+@pytest.mark.on_sqlite
 def test_the_book_is_named_by_option_or_environment(xva, book, monkeypatch):
     Path("xva.db").rename("a 100% #1?.db")
     assert xva("balances", "--json", "--db", "sqlite:///a 100% #1?.db").json()["sequence"] == 5
@@ -86,6 +87,7 @@ def test_the_demo_runs_beside_an_earlier_one_and_leaves_files_that_post(xva, wri
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
+@pytest.mark.on_sqlite
 def test_a_command_loads_only_what_it_needs(book, write, arguments, heavy):
     book.post(deal(), event("day_closed", "2026-01-06"))
     write("a.jsonl", json_lines(*setup(), deal()))

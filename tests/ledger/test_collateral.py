@@ -99,5 +99,5 @@ def test_an_index_swap_in_a_table_is_the_same_deal(book, write):
     header = ",".join(["date", "deal", "netting_set", *terms])
     row = ",".join(map(str, [DAY, "X", "A-1", *terms.values()]))
     assert book.quote(write("x.csv", table(row, header=header))) == book.quote(deal("X", terms))
-    with pytest.raises(Refusal, match=r"x\.csv, line 2, field quantity: The point in 1\.000"):
+    with pytest.raises(Refusal, match=r"x\.csv, line 2, field product\.quantity: '1\.000' may"):
         book.post(write("x.csv", table(row.replace("1000", "1.000"), header=header)))

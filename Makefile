@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test test-postgres test-extras faults lint
+.PHONY: install demo test test-slow test-postgres test-extras faults lint
 
 install: .venv/installed
 
@@ -15,7 +15,10 @@ demo: install
 	$(BIN)/xva demo
 
 test: install
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 -q --dist worksteal -m 'not slow'
+
+test-slow: install
+	$(BIN)/pytest -n 2 -q --dist worksteal -m slow
 
 test-postgres: install
 	$(BIN)/pytest -n 2 -q --postgres

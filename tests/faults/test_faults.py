@@ -10,6 +10,7 @@ from tests.faults.trial import Trial
 from tests.support import event
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "each"), [("sqlite", 100), ("postgres", 5)])
 def test_the_book_survives_every_fault(kind, each):
     """In a process of its own, since forking one that has threads is not safe."""

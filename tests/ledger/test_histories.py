@@ -229,7 +229,9 @@ def test_the_histories_hold_every_product_and_every_event_of_a_going_concern():
     assert products == {"swap", "fx_forward", "index_swap"}
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(
+    "seed", [SEEDS[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[1:])]
+)
 def test_random_history(folder, seed):
     book, history, seen = Book("xva.db"), History(seed), []
     book.post(*setup(rate=0.02, volatility=0.1, **CHEAP))
@@ -252,6 +254,7 @@ def test_random_history(folder, seed):
     assert_reports_tie(book, book.balances(as_of=seen[STEPS // 3]["date"]), shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", FALLIBLE_SEEDS)
 def test_a_corrected_history_holds_and_restates_to_one_posted_in_the_right_order(folder, seed):
     book, right, history, seen = Book("xva.db"), Book("right.db"), Fallible(seed), []

@@ -80,6 +80,7 @@ def resealed(change):
     sql("UPDATE snapshots SET content = ?", snapshots._sealed(record_hash, pack(wrong)))
 
 
+@pytest.mark.slow
 def test_a_book_is_the_same_with_snapshots_and_without(folder):
     Book("xva.db").post(*setup(rate=0.02, volatility=0.1, **CHEAP))
     shutil.copy("xva.db", "plain.db")

@@ -10,7 +10,7 @@ from engine.fixings import ImpliedFixing
 from engine.flows import Flows, OpenLevels, outstanding_flows
 from engine.model import reach
 from engine.portfolio import Deal, NettingSet, Portfolio
-from engine.products.legs import FixedLeg, FloatingLeg, IndexLeg
+from engine.products.legs import ContingentLeg, FixedLeg, FloatingLeg, IndexLeg
 from engine.terms import DAYS_PER_YEAR
 
 
@@ -47,6 +47,8 @@ def present_values(flows: Flows, deals: int, portfolio: Portfolio) -> Floats:
         values += portfolio.fx_rate(part.currency) * local
         for asset, levels in part.levels.items():
             values += np.bincount(levels.deal, level_values(asset, levels, portfolio), deals)
+    for family in flows.contingent:
+        values += np.bincount(family.deal, family.values(), deals)
     return values
 
 
@@ -73,7 +75,8 @@ def annuity(deal: Deal, portfolio: Portfolio) -> float:
     of a forward until its maturity.
     """
     today = portfolio.date.toordinal()
-    match next((leg for leg in deal.legs if not isinstance(leg, FixedLeg)), deal.legs[0]):
+    legs = [leg.running() if isinstance(leg, ContingentLeg) else leg for leg in deal.legs]
+    match next((leg for leg in legs if not isinstance(leg, FixedLeg)), legs[0]):
         case FloatingLeg(currency=currency, notional=notional, end=pay, accrual=accrual):
             amounts = notional * accrual
         case IndexLeg(asset=name, end=pay, units=units):

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.contingent.family import Family
 from engine.errors import refuse_any
 from engine.fixings import Fixings, ImpliedFixing
 from engine.portfolio import NettingSet, Portfolio
-from engine.products.legs import FixedLeg, FloatingLeg, IndexLeg
+from engine.products.legs import ContingentLeg, FixedLeg, FloatingLeg, IndexLeg, OptionLeg
 from engine.terms import DAYS_PER_YEAR
 
 # In every table below, days count from today and `deal` is a position in the netting set.
@@ -56,6 +57,7 @@ class CurrencyFlows:
 class Flows:
     by_currency: list[CurrencyFlows]
     implied: list[ImpliedFixing]
+    contingent: list[Family[Any]]
 
 
 def outstanding_flows(
@@ -65,14 +67,20 @@ def outstanding_flows(
     paid_until = ((after or netting_set.defaulted_on or portfolio.date) - portfolio.date).days
     deals = list(netting_set.deals.values())
     legs: dict[tuple[str, object], list[tuple[int, Any]]] = defaultdict(list)
+    contingent: list[tuple[int, ContingentLeg]] = []
     for position, deal in enumerate(deals):
         for leg in deal.legs:
-            if isinstance(leg, IndexLeg):
+            if isinstance(leg, ContingentLeg):
+                contingent.append((position, leg))
+            elif isinstance(leg, IndexLeg):
                 legs[portfolio.market.assets[leg.asset].currency, leg.asset].append((position, leg))
             else:
                 legs[leg.currency, type(leg)].append((position, leg))
 
     fixings, flows = Fixings(deals, portfolio), []
+    families = _families(contingent, fixings, paid_until)
+    for position, certain in (payments for family in families for payments in family.known()):
+        legs[certain.currency, FixedLeg].append((position, certain))
     for currency in sorted({currency for currency, _ in legs}):
         reset, coupons = _split_coupons(legs[currency, FloatingLeg], fixings, paid_until)
         parts, levels = [_known_flows(legs[currency, FixedLeg], portfolio.date), reset], {}
@@ -85,7 +93,18 @@ def outstanding_flows(
         if len(known.pay) or len(coupons.end):
             flows.append(CurrencyFlows(currency, known, coupons, levels))
     refuse_any(fixings.missing)
-    return Flows(flows, fixings.implied)
+    return Flows(flows, fixings.implied, [family for family in families if family.gross])
+
+
+def _families(
+    legs: Iterable[tuple[int, ContingentLeg]], fixings: Fixings, paid_until: int
+) -> list[Family[Any]]:
+    today = fixings.portfolio.date.toordinal()
+    by_kind: dict[type[ContingentLeg], list[tuple[int, ContingentLeg]]] = defaultdict(list)
+    for position, leg in legs:
+        if not isinstance(leg, OptionLeg) or leg.last_day > today:
+            by_kind[type(leg)].append((position, leg))
+    return [kind.family()(members, fixings, paid_until) for kind, members in by_kind.items()]
 
 
 def _days(columns: Iterable[Ints], today: dt.date) -> Ints:

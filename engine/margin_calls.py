@@ -36,7 +36,7 @@ def margin_due(
     if csa.variation_margin:
         held = portfolio.worth(netting_set.margin.variation)
         required, call = 0.0, -held
-        if position.claims:
+        if position.gross:
             rate = portfolio.fx_rate(csa.currency or portfolio.currency)
             required = rate * csa.variation_required(value / rate)
             call = rate * csa.variation_call(value / rate, held / rate)
@@ -51,7 +51,7 @@ def _initial(
     backend: str,
 ) -> list[float | None]:
     days = position.netting_set.margin_period_days
-    if not (any(levels) and position.claims and days):
+    if not (any(levels) and position.gross and days):
         return [None if level is None else 0.0 for level in levels]
 
     from engine.compute.backend import backend_named  # Numba loads only when it is needed.

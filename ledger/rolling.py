@@ -9,7 +9,7 @@ import numpy as np
 from engine.clean import implied_fixings, payments_due
 from engine.errors import Problem, Refusal, refuse_any
 from engine.portfolio import Deal, Portfolio
-from engine.products.legs import FixedLeg
+from engine.products.legs import ContingentLeg, FixedLeg, Leg
 from engine.terms import DAYS_PER_YEAR
 from ledger.facts import Fixing, Roll, Settlement
 from ledger.money import rounded_units
@@ -17,8 +17,13 @@ from ledger.state import BookState
 
 
 def last_flow(deal: Deal) -> dt.date:
-    days = (leg.pay if isinstance(leg, FixedLeg) else leg.end for leg in deal.legs)
-    return dt.date.fromordinal(max(int(leg_days[-1]) for leg_days in days))
+    return dt.date.fromordinal(max(map(_last_day, deal.legs)))
+
+
+def _last_day(leg: Leg) -> int:
+    if isinstance(leg, ContingentLeg):
+        return leg.last_day
+    return int((leg.pay if isinstance(leg, FixedLeg) else leg.end)[-1])
 
 
 def todays_resets(portfolio: Portfolio) -> list[Fixing]:

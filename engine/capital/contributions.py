@@ -1,15 +1,17 @@
 """The derivatives of the book's figures by the size of each deal in one netting set."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.capital.marginals import Marginals
 from engine.clean import present_values
+from engine.contingent.family import Family
 from engine.exposure import profile as field
 from engine.exposure.by_deal import weighted_values
-from engine.exposure.claims import claims_of
+from engine.exposure.claims import Claims, claims_of
 from engine.exposure.client import Fate, reserve_set
 from engine.exposure.collateral import Exposure
 from engine.exposure.position import Position
@@ -74,7 +76,8 @@ def contributions_of(
         -on_move[:, None],
         ((1 - tracked) * funding)[:, None],
     ]
-    claims = claims_of(flows, world.portfolio, world.factors, merge=False)
+    claims: list[Claims | Family[Any]] = [*flows.contingent]
+    claims += claims_of(flows, world.portfolio, world.factors, merge=False)
     parts = weighted_values(world, claims, deals, grid, xp.concatenate(on_value, axis=1), 0)
     parts[:, :4] += weighted_values(world, claims, deals, grid, on_closed, position.days_at_risk)
 

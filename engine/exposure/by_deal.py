@@ -5,11 +5,13 @@ the state, and each deal's own table is multiplied into those moments.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import CHUNK, kernel
+from engine.contingent.family import Family
 from engine.exposure.claims import Claims
 from engine.exposure.tables import Table, tabulate
 from engine.learning.products import chunks_of
@@ -70,7 +72,12 @@ def _moments_of(
 
 
 def weighted_values(
-    world: World, claims: Sequence[Claims], deals: int, grid: Grid, weights: Array, days_on: float
+    world: World,
+    claims: Sequence[Claims | Family[Any]],
+    deals: int,
+    grid: Grid,
+    weights: Array,
+    days_on: float,
 ) -> Floats:
     """[deal, kind]: the mean over paths of Σ weights[node, kind, side, path] x the deal's value.
 
@@ -78,6 +85,10 @@ def weighted_values(
     """
     totals = np.zeros((deals, weights.shape[1]))
     for part in claims:
+        if isinstance(part, Family):
+            later = world.market.after(days_on)
+            np.add.at(totals, part.deal, part.weighted(world, grid, weights, days_on, later))
+            continue
         powers, lags = _moments_of(world, tabulate(part, grid, days_on), weights, days_on)
         owners = np.unique(part.deal)
         for first in range(0, len(owners), _DEALS_AT_ONCE):

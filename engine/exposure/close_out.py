@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.arrays import Array
+from engine.contingent.sums import Sums
 from engine.exposure import profile as field
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
@@ -18,7 +19,10 @@ def value_at_close_out(world: World, position: Position, days: int) -> Array:
     """[path]: the set's value some days from today, with nothing paid in between."""
     today = Grid(position.grid.steps_per_year, 1)
     tables = [tabulate_unpaid(claims, today, days) for claims in position.claims]
-    return values_after(world, tables, days)[0, AFTER]
+    value = values_after(world, tables, days)[0, AFTER] if tables else 0.0
+    if position.contingent:
+        value = value + Sums.of(position.contingent, world, today, days).at_close_out[0, AFTER]
+    return value
 
 
 def profile_close_out(world: World, position: Position, learner: Learner) -> ClientProfile:
@@ -26,7 +30,7 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     backend, xp, portfolio = world.backend, world.backend.xp, world.portfolio
     netting_set, steps, days = position.netting_set, position.grid.nodes - 1, position.last_day
     claim = xp.full(world.paths, position.clean_value)
-    if days and position.claims:
+    if days and position.gross:
         claim = value_at_close_out(world, position, days)
         claim += learner.keep("centre", lambda: position.clean_value - float(claim.mean()))
     margin = netting_set.margin

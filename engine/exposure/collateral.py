@@ -13,8 +13,7 @@ from engine.compute.kernel import kernel
 from engine.csa import Csa
 from engine.exposure.initial_margin import Gap
 from engine.exposure.position import Position
-from engine.exposure.tables import tabulate
-from engine.exposure.values import values_after, values_and_outlook
+from engine.exposure.values import values_of
 from engine.exposure.variation_margin import variation_by_rule
 from engine.learning.learner import Learner
 from engine.simulation.grid import Grid
@@ -93,12 +92,10 @@ class _Balances:
 
 
 def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
-    netting_set, grid, days = position.netting_set, position.grid, position.days_at_risk
+    netting_set, days = position.netting_set, position.days_at_risk
     csa, margin, xp = netting_set.csa or _NO_CSA, netting_set.margin, world.backend.xp
-    value, outlook = values_and_outlook(world, [tabulate(c, grid) for c in position.claims])
-    closed, nothing = value, xp.zeros((1, 2, world.paths))
-    if days:
-        closed = values_after(world, [tabulate(c, grid, days) for c in position.claims], days)
+    value, closed, outlook = values_of(world, position)
+    nothing = xp.zeros((1, 2, world.paths))
     if netting_set.csa is None and not margin.currencies():
         return Exposure(value, closed, value, closed, closed, nothing, outlook)
 

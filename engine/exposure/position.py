@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from engine.clean import present_values
+from engine.contingent.family import Family
 from engine.exposure.claims import AMOUNT, Claims, claims_of
-from engine.flows import outstanding_flows
+from engine.flows import Flows, outstanding_flows
 from engine.portfolio import NettingSet, Portfolio
 from engine.simulation.drivers import Driver, Level, Source
 from engine.simulation.factors import Factors
@@ -42,20 +43,31 @@ class Position:
     def _outlined(self) -> Outline:
         netting_set, portfolio = self.netting_set, self._portfolio
         flows = outstanding_flows(netting_set, portfolio)
-        self.claims = claims_of(flows, portfolio, self._factors)
+        self._parts = self._parts_of(flows)
         if netting_set.defaulted_on is None:
-            last_day = max((part.last_day for part in self.claims), default=0)
+            last_day = max((part.last_day for kind in self._parts for part in kind), default=0)
         else:
             elapsed = (portfolio.date - netting_set.defaulted_on).days
             last_day = max(netting_set.margin_period_days - elapsed, 0)
         value = float(present_values(flows, len(netting_set.deals), portfolio).sum())
         gross = sum((float(np.abs(part.rows[:, AMOUNT]).sum()) for part in self.claims), 0.0)
-        return Outline(value, last_day, gross)
+        return Outline(value, last_day, gross + sum(part.gross for part in self.contingent))
+
+    def _parts_of(self, flows: Flows) -> tuple[list[Claims], list[Family[Any]]]:
+        return claims_of(flows, self._portfolio, self._factors), flows.contingent
 
     @cached_property
+    def _parts(self) -> tuple[list[Claims], list[Family[Any]]]:
+        return self._parts_of(outstanding_flows(self.netting_set, self._portfolio))
+
+    @property
     def claims(self) -> list[Claims]:
-        flows = outstanding_flows(self.netting_set, self._portfolio)
-        return claims_of(flows, self._portfolio, self._factors)
+        """Those that are linear."""
+        return self._parts[0]
+
+    @property
+    def contingent(self) -> list[Family[Any]]:
+        return self._parts[1]
 
     @property
     def in_close_out(self) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 
 from engine.arrays import Array, Floats, Ints
 from engine.compute.kernel import kernel, shared
-from engine.exposure.tables import FORWARD, SLOPE, Table
-from engine.simulation.drivers import STATE, UNIT
+from engine.contingent.sums import Sums
+from engine.exposure.position import Position
+from engine.exposure.tables import FORWARD, SLOPE, Table, tabulate
+from engine.simulation.drivers import STATE, UNIT, Driver
 from engine.simulation.factors import Factors
 from engine.simulation.grid import AFTER, BEFORE
 from engine.simulation.world import World
@@ -70,6 +72,7 @@ def _evaluate(
     covariances: Array,
     past: Array,
     states: Array,
+    added: Array,
     values: Array,
     outlook: Array,
 ) -> None:
@@ -105,6 +108,13 @@ def _evaluate(
                     lifetime[p] += unit[p] * early[p]
                     slope[p] = unit[p] * late[p]
         if looks:
+            for k in range(added.shape[0]):
+                loading, more = (
+                    loadings[2 * rows.shape[0] - added.shape[0] + k],
+                    added[k, node, span],
+                )
+                for p in range(paths):
+                    loading[p] += more[p]
             _volatility(node, terms, pairs, covariances, loadings, outlook[node, VOLATILITY, span])
 
 
@@ -127,7 +137,10 @@ def _stacked(arrays: Sequence[Floats]) -> Floats:
     return out
 
 
-def _run(world: World, tables: Sequence[Table], days_on: float, looks: bool) -> tuple[Array, Array]:
+def _run(
+    world: World, tables: Sequence[Table], days_on: float, looks: bool, added: Sequence[Array] = ()
+) -> tuple[Array, Array]:
+    """`added` holds the sensitivities of contingent claims to the sources of the last tables."""
     xp, market, nodes = world.backend.xp, world.market, len(tables[0].terms)
     inputs = (
         np.array([market.row[table.source] for table in tables], np.int64),
@@ -137,16 +150,42 @@ def _run(world: World, tables: Sequence[Table], days_on: float, looks: bool) -> 
         *_covariances(tables if looks else (), world.factors),
     )
     out = xp.empty((nodes, 2, world.paths)), xp.empty((nodes * looks, 2, world.paths))
-    states = market.states, market.after(days_on)
+    more = xp.concatenate(added) if added else xp.empty((0, 1, 1), np.float32)
+    states = market.states, market.after(days_on), more
     world.backend.run(
         _evaluate, world.paths, *map(xp.asarray, inputs), *states, *out, work=3 + 2 * len(tables)
     )
     return out
 
 
-def values_and_outlook(world: World, tables: Sequence[Table]) -> tuple[Array, Array]:
-    """[node, side, path] and [node, LIFETIME or VOLATILITY, path], discounted."""
-    return _run(world, tables, 0, looks=True)
+def values_of(world: World, position: Position) -> tuple[Array, Array, Array]:
+    """The value and the same after the margin period, [node, side, path]; then the outlook.
+
+    That is [node, LIFETIME or VOLATILITY, path]. All are discounted.
+    """
+    grid, days, xp = position.grid, position.days_at_risk, world.backend.xp
+    tables = [tabulate(claims, grid) for claims in position.claims]
+    later = [tabulate(claims, grid, days) for claims in position.claims if days]
+    if not position.contingent:
+        value, outlook = _run(world, tables, 0, looks=True)
+        return value, values_after(world, later, days) if days else value, outlook
+
+    sums, book = Sums.of(position.contingent, world, grid, days), world.portfolio
+    if not tables:
+        sums.sensitivity(Driver.of(book.currency, book.currency, book.model, world.factors))
+    tables += [_blank(driver, grid.nodes) for driver in sums.sensitivities]
+    value, outlook = _run(world, tables, 0, looks=True, added=list(sums.sensitivities.values()))
+    value += sums.value
+    outlook[:, LIFETIME] += sums.lifetime
+    outlook[:, VOLATILITY] = xp.sqrt(outlook[:, VOLATILITY] ** 2 + sums.other_variance)
+    if later:
+        sums.closed += values_after(world, later, days)
+    return value, sums.closed if days else value, outlook
+
+
+def _blank(driver: Driver, nodes: int) -> Table:
+    """Of no value. It gives a driver its place in the volatility."""
+    return Table(driver, np.full(nodes, 4), np.zeros((1, nodes, 4, 4)), np.zeros((1, nodes, 2, 1)))
 
 
 def values_after(world: World, tables: Sequence[Table], days_on: float) -> Array:

@@ -4,11 +4,15 @@ Days are date ordinals. Amounts are signed: positive is paid to the bank.
 """
 
 import datetime as dt
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from engine.arrays import Floats, Ints
 from engine.terms import Terms
+
+if TYPE_CHECKING:
+    from engine.contingent.family import Family
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +46,55 @@ class IndexLeg:
     units: Floats
 
 
-Leg = FixedLeg | FloatingLeg | IndexLeg
+LinearLeg = FixedLeg | FloatingLeg | IndexLeg
+
+
+class ContingentLeg(ABC):
+    """A leg that is not linear in the market. Its family values it."""
+
+    @staticmethod
+    @abstractmethod
+    def family() -> "type[Family[Any]]":
+        """Imports it only now, since reading terms must not load the pricers."""
+
+    @property
+    @abstractmethod
+    def last_day(self) -> int:
+        """The day on which the deal leaves the book, if nothing ends it before."""
+
+    @abstractmethod
+    def running(self) -> LinearLeg:
+        """The leg on whose notional a running spread would be paid."""
+
+
+@dataclass(frozen=True)
+class OptionLeg(ContingentLeg):
+    """A right to exercise once. After that, the deal has the underlying or the cash in its place.
+
+    Its family sees it up to and including its last exercise day.
+    """
+
+    sign: float
+    """One if the bank holds the right, and minus one if the client does."""
+    exercises: Ints
+    cash_currency: str | None
+    """None if it is settled physically."""
+
+    @abstractmethod
+    def underlying(self, day: int) -> tuple[LinearLeg, ...]:
+        """What exercise on a day brings the bank. Cash settlement pays the value of it."""
+
+    @abstractmethod
+    def cash_day(self, day: int) -> int:
+        """When the cash for an exercise on a day is paid."""
+
+    @property
+    def last_day(self) -> int:
+        """It stays through its last exercise day, so that an event of that day finds it."""
+        return int(self.exercises[-1]) + 1
+
+
+Leg = LinearLeg | ContingentLeg
 
 
 class ProductTerms(Terms):

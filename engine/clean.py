@@ -59,11 +59,10 @@ def level_values(name: str, levels: OpenLevels, portfolio: Portfolio) -> Floats:
     fixing, end = levels.fixing / DAYS_PER_YEAR, levels.end / DAYS_PER_YEAR
     forward = asset.spot * np.exp(-asset.carry_yield * fixing) / curve.decay(fixing)
     # The level is paid a period late, and the rate for that delay moves with the level.
-    rates = model.rates[asset.currency]
-    spread = rates.volatility * reach(rates.mean_reversion, fixing)
-    rho = model.correlation(f"rate:{asset.currency}", f"asset:{name}")
-    covariance = spread * (spread / 2 + rho * model.assets[name].volatility)
-    delay = np.exp(-reach(rates.mean_reversion, end - fixing) * covariance)
+    moments, reversion = portfolio.moments, model.rates[asset.currency].mean_reversion
+    level = moments.asset_forward(name, asset.currency, fixing)
+    covariance = moments.covariance(moments.state(asset.currency, fixing), level, 0.0, fixing)
+    delay = np.exp(-reach(reversion, end - fixing) * covariance)
     paid: Floats = levels.units * forward * delay * curve.decay(end)
     return portfolio.fx_rate(asset.currency) * paid
 

@@ -31,7 +31,7 @@ def margin_due(
     value, csa = sum(clean_values(netting_set, portfolio).values(), 0.0), netting_set.csa
     if csa is None or netting_set.defaulted_on is not None:
         return MarginDue(value, None, 0.0, None, None)
-    position = Position(netting_set, portfolio, Factors(portfolio.model))
+    position = Position(netting_set, portfolio, Factors(portfolio.model, portfolio.date))
     required, call = None, 0.0
     if csa.variation_margin:
         held = portfolio.worth(netting_set.margin.variation)
@@ -60,7 +60,7 @@ def _initial(
     from engine.simulation.world import World
 
     model = portfolio.model.model_copy(update={"paths": _PATHS})
-    today, factors = Grid(model.steps_per_year, 1), Factors(model)
+    today, factors = Grid(model.steps_per_year, 1), Factors(model, portfolio.date)
     sources = sources_of([position], portfolio, factors)
     world = World(replace(portfolio, model=model), backend_named(backend), today, factors, sources)
     closed = value_at_close_out(world, position, days)

@@ -70,7 +70,7 @@ def check_pillars(quotes: Mapping[str, float] | None, today: dt.date) -> None:
             raise Refusal(Problem(cause=cause, remedy="Keep one of them."))
 
 
-def _by_pillar(quotes: Mapping[str, float], today: dt.date) -> tuple[Floats, Floats]:
+def by_pillar(quotes: Mapping[str, float], today: dt.date) -> tuple[Floats, Floats]:
     """Times and quotes of the pillars still ahead; of the last one, if all have passed.
 
     A rolling tenor may come to meet another pillar. Their quotes are averaged for that day.
@@ -103,7 +103,7 @@ class ZeroCurve(Terms):
     def forwards(self, today: dt.date) -> RateCurve:
         if self.zero_rate is not None:
             return RateCurve.flat(self.zero_rate)
-        times, zeros = _by_pillar(self.zero_rates or {}, today)
+        times, zeros = by_pillar(self.zero_rates or {}, today)
         return RateCurve(times, np.diff(times * zeros, prepend=0) / np.diff(times, prepend=0))
 
 
@@ -121,7 +121,7 @@ class HazardCurve(Terms):
     def hazards(self, today: dt.date) -> RateCurve:
         if self.hazard_rate is not None:
             return RateCurve.flat(self.hazard_rate)
-        return RateCurve(*_by_pillar(self.hazard_rates or {}, today))
+        return RateCurve(*by_pillar(self.hazard_rates or {}, today))
 
 
 class Credit(HazardCurve):

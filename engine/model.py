@@ -1,5 +1,6 @@
 """The terms of the simulation model."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 import numpy as np
@@ -8,25 +9,10 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from engine.arrays import Floats
 from engine.market import HazardCurve
 from engine.terms import Count, Currency, Name, Number, Terms, fraction
+from engine.volatility import HullWhite, Lognormal, MeanReversion
+from engine.volatility import reach as reach
 
-MeanReversion = Annotated[Number, Field(ge=0, le=5)]
 _EIGENVALUE_TOLERANCE = 1e-10
-
-
-class HullWhite(Terms):
-    """One-factor Hull-White, fitted to the curve. The volatility is absolute: 0.01 is 100 bp."""
-
-    mean_reversion: MeanReversion
-    volatility: Annotated[Number, fraction(0, 0.2)]
-
-
-def reach(mean_reversion: float, years: Floats) -> Floats:
-    """Hull-White's B: how far a bond's log price falls for a unit rise in the short rate."""
-    return -np.expm1(-mean_reversion * years) / mean_reversion if mean_reversion else years
-
-
-class Lognormal(Terms):
-    volatility: Annotated[Number, fraction(0, 2)]
 
 
 class Cir(Terms):
@@ -128,6 +114,17 @@ class Model(Terms):
     def draws_per_path(self) -> int:
         """Few paths need more default scenarios each to fill the tail of the loss."""
         return self.default_draws or (8 if self.paths < 8192 else 4)
+
+    @property
+    def volatility_terms(self) -> dict[str, HullWhite | Lognormal]:
+        """By market factor."""
+        sections: dict[str, Mapping[str, HullWhite | Lognormal]]
+        sections = {"rate": self.rates, "fx": self.fx, "asset": self.assets}
+        return {
+            f"{kind}:{name}": terms
+            for kind, section in sections.items()
+            for name, terms in section.items()
+        }
 
     def correlation(self, first: str, second: str) -> float:
         given = (pair.value for pair in self.correlations if {first, second} == set(pair.between))

@@ -17,6 +17,7 @@ from pydantic import TypeAdapter
 from engine.csa import Csa
 from engine.market import Market
 from engine.model import Model
+from engine.moments import Moments
 from engine.products import Product
 from engine.products.legs import Leg
 from engine.terms import digest_of
@@ -143,6 +144,10 @@ class Portfolio:
     model: Model = field(default_factory=Model)
     netting_sets: Mapping[str, NettingSet] = field(default_factory=dict)
     """Those that are live or await close-out."""
+
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self.model, self.date, self.currency)
 
     def fx_rate(self, currency: str) -> float:
         """Units of the book's currency per unit of another, today."""

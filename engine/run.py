@@ -41,7 +41,7 @@ class Run:
         check_portfolio(portfolio)
         self.portfolio, self.progress = portfolio, progress or (lambda *_: None)
         self.estimates = {} if estimates is None else estimates
-        factors, model = Factors(portfolio.model), portfolio.model
+        factors, model = Factors(portfolio.model, portfolio.date), portfolio.model
         self.positions = self._positions(factors, outlines or {})
         self.clients: dict[str, list[Position]] = defaultdict(list)
         """The positions that default together. Each set in close-out stands alone."""

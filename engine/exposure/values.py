@@ -50,7 +50,7 @@ def _volatility(
     node: int, terms: Array, pairs: Array, covariances: Array, loadings: Array, out: Array
 ) -> None:
     for k in range(pairs.shape[0]):
-        i, j, covariance = pairs[k, 0], pairs[k, 1], covariances[k]
+        i, j, covariance = pairs[k, 0], pairs[k, 1], covariances[node, k]
         if terms[i // 2, node] > 0 and terms[j // 2, node] > 0:
             first, second = loadings[i], loadings[j]
             for p in range(out.shape[0]):
@@ -118,16 +118,21 @@ def _evaluate(
             _volatility(node, terms, pairs, covariances, loadings, outlook[node, VOLATILITY, span])
 
 
-def _covariances(tables: Sequence[Table], factors: Factors) -> tuple[Ints, Floats]:
-    """The pairs among the legs' units and states that move together, counted once."""
-    loadings = [part for table in tables for part in table.source.loadings()]
-    pairs, covariances = [], []
+def _covariances(tables: Sequence[Table], factors: Factors, times: Floats) -> tuple[Ints, Floats]:
+    """The pairs among the legs' units and states that move together, once; then [node, pair]."""
+    loadings = [part for table in tables for part in table.source.loadings(times)]
+    pairs, columns = [], []
     for i, first in enumerate(loadings):
         for j, second in enumerate(loadings[: i + 1]):
-            if covariance := factors.covariance(first, second):
+            linked = [(a, b, r) for a in first for b in second if (r := factors.correlation(a, b))]
+            if linked:
+                covariance = sum(first[a] * second[b] * rho for a, b, rho in linked)
                 pairs.append((i, j))
-                covariances.append(covariance * (1 if i == j else 2))
-    return np.array(pairs, np.int64).reshape(-1, 2), np.array(covariances, np.float64)
+                columns.append(covariance * (1 if i == j else 2))
+    covariances = np.empty((len(times), len(pairs)))
+    for pair, column in enumerate(columns):
+        covariances[:, pair] = column
+    return np.array(pairs, np.int64).reshape(-1, 2), covariances
 
 
 def _stacked(arrays: Sequence[Floats]) -> Floats:
@@ -147,7 +152,7 @@ def _run(
         np.stack([table.terms for table in tables]),
         _stacked([table.coefficients[0] for table in tables]),
         _stacked([table.lags[0] for table in tables]),
-        *_covariances(tables if looks else (), world.factors),
+        *_covariances(tables if looks else (), world.factors, world.grid.times[:nodes]),
     )
     out = xp.empty((nodes, 2, world.paths)), xp.empty((nodes * looks, 2, world.paths))
     more = xp.concatenate(added) if added else xp.empty((0, 1, 1), np.float32)

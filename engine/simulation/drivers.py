@@ -10,7 +10,6 @@ martingale on the grid. Quanto drifts and the fit to the curve follow from that,
 not depend on today's quotes. An asset is priced in the same way, with a unit of its own.
 """
 
-import math
 import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -22,14 +21,20 @@ from engine.arrays import Array, Floats
 from engine.compute.kernel import kernel
 from engine.compute.maths import exp, wide
 from engine.memory import KEPT_BRANCHES
-from engine.model import Model, reach
+from engine.model import Model
 from engine.simulation.draws import Draws
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
+from engine.simulation.steps import Steps
 from engine.terms import DAYS_PER_YEAR
+from engine.volatility import Volatility, reach
 
 UNIT, STATE = 0, 1
 _DECAY, _REACH, _STATE_SD, _UNIT_BY_RATE, _UNIT_BY_OTHERS, _HALF_VARIANCE, _CENTRE = range(7)
+_USUAL_MARGIN_PERIOD = 14 / DAYS_PER_YEAR
+
+Loadings = dict[str, Floats | float]
+"""By factor: its volatility, at each of some times unless it is flat."""
 
 
 @dataclass(frozen=True)
@@ -39,29 +44,34 @@ class Driver:
     currency: str
     asset: str | None
     mean_reversion: float
-    rate_volatility: float
-    lognormals: tuple[tuple[str, float], ...]
-    """The volatility of each FX or asset factor in the unit."""
-    volatility: float
-    """Of those factors together."""
-    correlation: float
-    """Between them and the rate."""
+    volatilities: tuple[tuple[str, Volatility], ...]
+    """By factor: the rate first, then each FX or asset factor in the unit."""
+    correlations: tuple[tuple[float, ...], ...]
+    """Among those factors."""
+    cuts: tuple[float, ...]
+    """Where any volatility of the model changes. It has none if its own are all flat."""
 
     @classmethod
     def of(
         cls, currency: str, book: str, model: Model, factors: Factors, asset: str | None = None
     ) -> "Driver":
-        given = {f"fx:{currency}": model.fx[currency].volatility} if currency != book else {}
-        given |= {f"asset:{asset}": model.assets[asset].volatility} if asset else {}
-        parts, rates = {name: size for name, size in given.items() if size}, model.rates[currency]
-        volatility = math.sqrt(max(factors.covariance(parts, parts), 0.0))
-        rho = factors.covariance(parts, {f"rate:{currency}": 1.0}) / (volatility or 1.0)
-        terms = rates.mean_reversion, rates.volatility, tuple(parts.items()), volatility, rho
-        return cls(currency, asset, *terms)
+        given = [f"fx:{currency}"] * (currency != book) + [f"asset:{asset}"] * bool(asset)
+        curves = factors.volatilities
+        names = [f"rate:{currency}", *(name for name in given if any(curves[name].levels))]
+        return cls(
+            currency,
+            asset,
+            model.rates[currency].mean_reversion,
+            tuple((name, curves[name]) for name in names),
+            tuple(tuple(factors.correlation(a, b) for b in names) for a in names),
+            factors.changes if any(curves[name].changes for name in names) else (),
+        )
 
-    def loadings(self) -> tuple[dict[str, float], dict[str, float]]:
-        """The volatility by factor of the log of the unit, and of the state."""
-        return dict(self.lognormals), {f"rate:{self.currency}": self.rate_volatility}
+    def loadings(self, times: Floats) -> tuple[Loadings, Loadings]:
+        """Of the log of the unit, and of the state, in the days that follow each time."""
+        later = times + _USUAL_MARGIN_PERIOD
+        rate, *others = ((name, curve.typical(times, later)) for name, curve in self.volatilities)
+        return dict(others), dict([rate])
 
 
 @dataclass(frozen=True)
@@ -74,8 +84,8 @@ class Level:
     asset: Driver
     cash: Driver
 
-    def loadings(self) -> tuple[dict[str, float], dict[str, float]]:
-        return self.cash.loadings()[0], {}
+    def loadings(self, times: Floats) -> tuple[Loadings, Loadings]:
+        return self.cash.loadings(times)[0], {}
 
 
 Source = Driver | Level
@@ -91,15 +101,30 @@ class Law:
     step: Floats
 
 
-def _stepped(driver: Driver, years: Floats, before: tuple[Floats, Floats, Floats]) -> Law:
-    rate = driver.mean_reversion
+def _periods(grid: Grid, days_on: float) -> tuple[Floats, Floats]:
+    """The step that leads to each node, or the branch that leaves it."""
+    if days_on:
+        return grid.times, grid.times + days_on / DAYS_PER_YEAR
+    return np.append(0.0, grid.times[:-1]), grid.times
+
+
+def _steps(driver: Driver, start: Floats, end: Floats) -> Steps:
+    curves, matrix = [curve for _, curve in driver.volatilities], np.array(driver.correlations)
+    return Steps(start, end, driver.cuts, driver.mean_reversion, curves, matrix)
+
+
+def _moves(driver: Driver, start: Floats, end: Floats) -> Floats:
+    """[term, period]: what `_stepped` reads."""
+    rate, steps = driver.mean_reversion, _steps(driver, start, end)
     # A currency's unit is discounted at the short rate; an asset earns that rate back.
-    decay, span = np.exp(-rate * years), reach(rate, years) * (driver.asset is None)
-    root = np.sqrt(reach(2 * rate, years))
-    state_sd = driver.rate_volatility * root
-    # One normal moves both the state and its integral, with their exact covariance.
-    by_rate = -driver.rate_volatility * span**2 / (2 * np.maximum(root, 1e-12))
-    by_others, rho = driver.volatility * np.sqrt(years), driver.correlation
+    discounted = driver.asset is None
+    decay, span = np.exp(-rate * (end - start)), reach(rate, end - start) * discounted
+    by_rate = -steps.integral_sd * discounted
+    return np.stack([decay, span, steps.state_sd, by_rate, steps.others_sd, steps.correlation])
+
+
+def _stepped(moves: Floats, before: tuple[Floats, Floats, Floats]) -> Law:
+    decay, span, state_sd, by_rate, by_others, rho = moves
     xx, xy, yy = before
     state = decay**2 * xx + state_sd**2
     cross = decay * (xy - span * xx) + state_sd * (by_rate + rho * by_others)
@@ -118,14 +143,14 @@ def _stepped(driver: Driver, years: Floats, before: tuple[Floats, Floats, Floats
 @lru_cache(maxsize=4096)
 def law(driver: Driver, grid: Grid, days_on: float = 0) -> Law:
     """At each node, or on the branch that leaves each node for a margin period."""
+    moves = _moves(driver, *_periods(grid, days_on))
     if days_on:
         base = law(driver, grid)
-        years = np.full(grid.nodes, days_on / DAYS_PER_YEAR)
-        return _stepped(driver, years, (base.state_variance, base.covariance, base.unit_variance))
+        return _stepped(moves, (base.state_variance, base.covariance, base.unit_variance))
     moments, steps = np.zeros((3, grid.nodes + 1)), []
-    for node, years in enumerate(np.diff(grid.times, prepend=0.0)):
+    for node in range(grid.nodes):
         xx, xy, yy = moments[:, node]
-        now = _stepped(driver, years, (xx, xy, yy))
+        now = _stepped(moves[:, node], (xx, xy, yy))
         moments[:, node + 1] = now.state_variance, now.covariance, now.unit_variance
         steps.append(now.step)
     return Law(moments[0, 1:], moments[1, 1:], moments[2, 1:], np.array(steps))
@@ -185,7 +210,7 @@ class MarketPaths:
         self._branches: dict[float, Array] = {}
         self._branching = threading.Lock()
         for driver, row in self._drivers():
-            normals = self._normals(driver, lambda name: draws.brownian(name, grid))
+            normals = self._normals(driver, 0, lambda name: draws.brownian(name, grid))
             steps, raw = xp.asarray(law(driver, grid).step), xp.empty((2, draws.paths))
             backend.run(_walk, draws.paths, steps, *normals, raw, self.states[row])
         self._fill_levels(self.states)
@@ -203,7 +228,9 @@ class MarketPaths:
             draws, grid, xp = self.draws, self.grid, self.draws.backend.xp
             out = xp.empty_like(self.states)
             for driver, row in self._drivers():
-                normals = self._normals(driver, lambda name: draws.normals("gap", name, grid.nodes))
+                normals = self._normals(
+                    driver, days, lambda name: draws.normals("gap", name, grid.nodes)
+                )
                 steps = (xp.asarray(law(driver, grid, lag).step) for lag in (0, days))
                 draws.backend.run(
                     _branch, draws.paths, *steps, *normals, self.states[row], out[row]
@@ -221,9 +248,26 @@ class MarketPaths:
                 states[row, UNIT] = states[self.row[source.cash], UNIT]
                 states[row, STATE] = states[self.row[source.asset], UNIT] / states[row, UNIT]
 
-    def _normals(self, driver: Driver, independent: Callable[[str], Array]) -> tuple[Array, Array]:
-        rate = self.factors.mixed({f"rate:{driver.currency}": 1.0}, independent)
-        if not driver.volatility:
-            return rate, rate
-        weights = {name: size / driver.volatility for name, size in driver.lognormals}
-        return rate, self.factors.mixed(weights, independent)
+    def _normals(
+        self, driver: Driver, days_on: float, independent: Callable[[str], Array]
+    ) -> tuple[Array, Array]:
+        """[period, path]: the rate's, and that of the unit's other factors together."""
+        names, mixed = [name for name, _ in driver.volatilities], self.factors.mixed
+        # No step leads to the first node.
+        start, end = (times[0 if days_on else 1 :] for times in _periods(self.grid, days_on))
+        mixes = _steps(driver, start, end).mixes()
+        if not (driver.cuts and len(start)):
+            rate = mixed({names[0]: 1.0}, independent)
+            sizes = (float(mix.whole[0]) if len(start) else 0.0 for mix in mixes[1:])
+            weights = dict(zip(names[1:], sizes, strict=True))
+            return rate, mixed(weights, independent) if weights else rate
+
+        def further(name: str) -> Array:
+            purpose = "gap pieces" if days_on else "step pieces"
+            return self.draws.normals(purpose, name, max(len(mixes[0].steps), 1))
+
+        rate, *others = (
+            mix.of(mixed({name: 1.0}, independent), mixed({name: 1.0}, further), self.draws.backend)
+            for name, mix in zip(names, mixes, strict=True)
+        )
+        return rate, sum(others[1:], others[0]) if others else rate

@@ -1,5 +1,6 @@
 """Correlated Brownian factors."""
 
+import datetime as dt
 import math
 from collections.abc import Callable, Mapping
 
@@ -14,14 +15,13 @@ _NEGLIGIBLE = 1e-12
 class Factors:
     """Each factor as a mix of independent motions, which are keyed by the factors' own names."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, today: dt.date) -> None:
         self._names, self._matrix = model.correlation_matrix()
         self._position = {name: position for position, name in enumerate(self._names)}
         self._lower = _cholesky(self._matrix)
-
-    def covariance(self, first: Mapping[str, float], second: Mapping[str, float]) -> float:
-        """Between two weighted sums of factors."""
-        return sum(first[a] * second[b] * self._correlation(a, b) for a in first for b in second)
+        self.volatilities = {k: terms.curve(today) for k, terms in model.volatility_terms.items()}
+        self.changes = tuple(sorted({t for v in self.volatilities.values() for t in v.changes}))
+        """The times at which any volatility changes."""
 
     def mixed(self, factors: Mapping[str, float], independent: Callable[[str], Array]) -> Array:
         """The normals of a weighted sum of factors, given a source of independent ones by name."""
@@ -37,7 +37,7 @@ class Factors:
             total += independent(name) * weight
         return total
 
-    def _correlation(self, first: str, second: str) -> float:
+    def correlation(self, first: str, second: str) -> float:
         if first in self._position and second in self._position:
             return float(self._matrix[self._position[first], self._position[second]])
         return float(first == second)

@@ -36,6 +36,8 @@ class ModelSet(Event, Model):
 
         for shock in self.common_shocks:
             check_pillars(shock.hazard_rates, self.date)
+        for terms in self.volatility_terms.values():
+            check_pillars(terms.volatilities, self.date)
         portfolio = state.portfolio()
         check_portfolio(portfolio)
         check_fits(portfolio)

@@ -1,5 +1,6 @@
 """Random numbers, market paths and intensities, against their laws."""
 
+import datetime as dt
 import math
 from statistics import NormalDist
 
@@ -102,7 +103,7 @@ def test_the_rate_state_and_the_unit_follow_their_continuous_time_law(reversion)
     rates = {"USD": {"mean_reversion": reversion, "volatility": 0.02}}
     pairs = [{"between": ["rate:USD", "fx:USD"], "value": -0.6}]
     model = Model(rates=rates, fx={"USD": {"volatility": 0.1}}, correlations=pairs)
-    factors = Factors(model)
+    factors = Factors(model, dt.date(2026, 1, 5))
     driver = Driver.of("USD", "EUR", model, factors)
     paths = MarketPaths(DRAWS, GRID, factors, [driver])
     for days, states in ((0, paths.states), (365, paths.after(365))):
@@ -122,7 +123,9 @@ def test_the_rate_state_and_the_unit_follow_their_continuous_time_law(reversion)
 def test_perfectly_correlated_factors_move_as_one():
     still = {"mean_reversion": 0, "volatility": 0.01}
     pairs = [{"between": ["rate:EUR", "rate:USD"], "value": -1}]
-    factors = Factors(Model(rates={"EUR": still, "USD": still}, correlations=pairs))
+    factors = Factors(
+        Model(rates={"EUR": still, "USD": still}, correlations=pairs), dt.date(2026, 1, 5)
+    )
     euro, dollar = (
         factors.mixed({name: 1.0}, lambda name: DRAWS.normals("test", name, 1))
         for name in ("rate:EUR", "rate:USD")

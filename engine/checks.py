@@ -24,6 +24,7 @@ def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> Non
 def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
     active = [s for s in portfolio.netting_sets.values() if s.at_risk]
     yield from _negative_rests(portfolio)
+    yield from _idle_jumps(portfolio)
     if not active:
         return
     yield from _book_problems(portfolio, None)
@@ -94,7 +95,13 @@ def _credit_problems(name: str, portfolio: Portfolio, deal: str | None) -> Itera
 def _unquoted_names(portfolio: Portfolio) -> Iterator[Problem]:
     model = portfolio.model
     shocked = sorted({name for shock in model.common_shocks for name in shock.names})
-    for field, names in (("credit", sorted(model.credit)), ("common_shocks", shocked)):
+    jumps = model.jumps_at_default or {}
+    named = {
+        "credit": sorted(model.credit),
+        "common_shocks": shocked,
+        "jumps_at_default": sorted(jumps),
+    }
+    for field, names in named.items():
         for name in names:
             if name not in portfolio.market.credit:
                 yield Problem(
@@ -102,6 +109,22 @@ def _unquoted_names(portfolio: Portfolio) -> Iterator[Problem]:
                     cause=f"The model's {field} names {name}, which has no credit curve.",
                     remedy="Correct the name in model_set, or give its credit in market_observed.",
                 )
+
+
+def _idle_jumps(portfolio: Portfolio) -> Iterator[Problem]:
+    for name, sizes in (portfolio.model.jumps_at_default or {}).items():
+        if name == portfolio.bank:
+            yield Problem(
+                field="jumps_at_default",
+                cause=f"{name} is the bank, and the market jumps only at a client's default.",
+                remedy=f"Leave it out, or correlate credit:{name} with the factor.",
+            )
+        elif f"fx:{portfolio.currency}" in sizes:
+            yield Problem(
+                field="jumps_at_default",
+                cause=f"{portfolio.currency} is the book's currency, so it has no rate to jump.",
+                remedy=f"For its fall at the default of {name}, give a rise of each other one.",
+            )
 
 
 def _negative_rests(portfolio: Portfolio) -> Iterator[Problem]:

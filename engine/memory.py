@@ -45,7 +45,10 @@ def bytes_per_path(
     pooled = clients > NAMED_CLIENTS
     profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE + lanes) * (48 * nodes + 24 * draws)
     market = 8 * nodes * (sources * (1 + min(periods, KEPT_BRANCHES)) + shocks + 1)
-    one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined)
+    if any(pair.intensity for pair in model.correlations):
+        market += 8 * nodes * (len(model.rates) + len(model.fx) + len(model.assets))
+    jumped = (sources + 6) * bool(model.jumps_at_default)
+    one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined + jumped)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 

@@ -1,18 +1,18 @@
 """The terms of the simulation model."""
 
-from collections.abc import Mapping
-from typing import Annotated, Self
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
 
-import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from engine.arrays import Floats
+from engine.correlations import Correlation, check_correlations, market_matrix
 from engine.market import HazardCurve
 from engine.terms import Count, Currency, Name, Number, Terms, fraction
 from engine.volatility import HullWhite, Lognormal, MeanReversion
 from engine.volatility import reach as reach
 
-_EIGENVALUE_TOLERANCE = 1e-10
+_SECTIONS = {"rate": "rates", "fx": "fx", "asset": "assets"}
 
 
 class Cir(Terms):
@@ -28,6 +28,8 @@ class CommonShock(HazardCurve):
     names: Annotated[tuple[Name, ...], Field(min_length=2)]
     mean_reversion: Annotated[MeanReversion, Field(gt=0)] | None = None
     volatility: Annotated[Number, fraction(0, 2)] | None = None
+    label: Name | None = Field(default=None, exclude_if=lambda given: given is None)
+    """Makes it the factor shock:LABEL."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -38,28 +40,35 @@ class CommonShock(HazardCurve):
         return self
 
     @property
+    def factor(self) -> str | None:
+        return self.label and f"shock:{self.label}"
+
+    @property
     def cir(self) -> Cir | None:
         if self.mean_reversion is None or self.volatility is None:
             return None
         return Cir(mean_reversion=self.mean_reversion, volatility=self.volatility)
 
 
-class Correlation(Terms):
-    between: tuple[Name, Name]
-    value: Annotated[Number, Field(ge=-1, le=1)]
+def _jump_size(size: float) -> float:
+    if not -1 < size <= 10:
+        raise ValueError(f"{size:g} is not above -1 and at most 10; a fall of 30% is -0.3")
+    return size
 
 
-def _correlation_matrix(correlations: tuple[Correlation, ...]) -> tuple[list[str], Floats]:
-    factors = sorted({factor for pair in correlations for factor in pair.between})
-    matrix = np.eye(len(factors))
-    for pair in correlations:
-        first, second = (factors.index(factor) for factor in pair.between)
-        matrix[first, second] = matrix[second, first] = pair.value
-    return factors, matrix
+Jumps = dict[Name, dict[Name, Annotated[Number, AfterValidator(_jump_size)]]]
+
+
+def _factors(sections: Mapping[str, Any], kinds: Iterable[str]) -> list[str]:
+    return [f"{kind}:{name}" for kind in kinds for name in sections[_SECTIONS[kind]]]
 
 
 class Model(Terms):
-    """How the market is simulated. Its factors are rate:CCY, fx:CCY and asset:NAME."""
+    """How the market is simulated.
+
+    Its factors are rate:CCY, fx:CCY and asset:NAME. Those of default intensities are credit:NAME
+    and shock:LABEL.
+    """
 
     paths: Annotated[Count, Field(ge=64)] = 8192
     steps_per_year: Annotated[Count, Field(ge=1, le=365)] = 4
@@ -72,12 +81,17 @@ class Model(Terms):
     credit: dict[Name, Cir] = Field(default_factory=dict)
     common_shocks: tuple[CommonShock, ...] = ()
     correlations: tuple[Correlation, ...] = ()
+    jumps_at_default: Jumps | None = Field(default=None, exclude_if=lambda given: given is None)
+    """By client, then by FX or asset factor: the relative move of its level."""
 
     @field_validator("common_shocks")
     @classmethod
     def _distinct_shocks(cls, shocks: tuple[CommonShock, ...]) -> tuple[CommonShock, ...]:
         if len({frozenset(shock.names) for shock in shocks}) < len(shocks):
             raise ValueError("two shocks hold the same names; add their hazard rates into one")
+        labels = [shock.label for shock in shocks if shock.label]
+        if twice := [label for label in labels if labels.count(label) > 1]:
+            raise ValueError(f"two shocks have the label {twice[0]!r}; give each its own")
         return shocks
 
     @field_validator("correlations")
@@ -85,30 +99,25 @@ class Model(Terms):
     def _valid_matrix(
         cls, correlations: tuple[Correlation, ...], info: ValidationInfo
     ) -> tuple[Correlation, ...]:
-        kinds = {"rate": "rates", "fx": "fx", "asset": "assets"}
-        if any(section not in info.data for section in kinds.values()):
-            return correlations  # That section's own error is reported.
-        known = [f"{kind}:{name}" for kind, section in kinds.items() for name in info.data[section]]
-        seen = set()
-        for pair in correlations:
-            for factor in pair.between:
-                if factor not in known:
-                    raise ValueError(f"{factor!r} is not among the factors: {', '.join(known)}")
-            if pair.between[0] == pair.between[1]:
-                raise ValueError(f"{pair.between[0]} is paired with itself")
-            if frozenset(pair.between) in seen:
-                raise ValueError(f"the pair {' and '.join(pair.between)} is given twice")
-            seen.add(frozenset(pair.between))
-        if correlations:
-            factors, matrix = _correlation_matrix(correlations)
-            values, vectors = np.linalg.eigh(matrix)
-            if values[0] < -_EIGENVALUE_TOLERANCE:
-                culprits = [f for f, w in zip(factors, vectors[:, 0], strict=True) if abs(w) > 0.1]
-                raise ValueError(
-                    f"the correlation matrix is not positive semi-definite (eigenvalue "
-                    f"{values[0]:.3g}); weaken the correlations among {', '.join(culprits)}"
-                )
+        # A section that is missing here has an error of its own.
+        if {*_SECTIONS.values(), "credit", "common_shocks"} <= info.data.keys():
+            intensities = {f"credit:{name}" for name in info.data["credit"]}
+            intensities |= {s.factor for s in info.data["common_shocks"] if s.factor and s.cir}
+            check_correlations(correlations, _factors(info.data, _SECTIONS), intensities)
         return correlations
+
+    @field_validator("jumps_at_default")
+    @classmethod
+    def _known_jumps(cls, jumps: Jumps | None, info: ValidationInfo) -> Jumps | None:
+        if {"fx", "assets"} <= info.data.keys():
+            known = _factors(info.data, ("fx", "asset"))
+            for client, sizes in (jumps or {}).items():
+                if unknown := [factor for factor in sizes if factor not in known]:
+                    raise ValueError(
+                        f"{unknown[0]!r} cannot jump at the default of {client}; name one of the "
+                        f"model's FX rates or assets: {', '.join(known) or 'it has none'}"
+                    )
+        return jumps
 
     @property
     def draws_per_path(self) -> int:
@@ -127,9 +136,10 @@ class Model(Terms):
         }
 
     def correlation(self, first: str, second: str) -> float:
-        given = (pair.value for pair in self.correlations if {first, second} == set(pair.between))
+        orders = (first, second), (second, first)
+        given = (pair.value for pair in self.correlations if pair.between in orders)
         return next(given, float(first == second))
 
     def correlation_matrix(self) -> tuple[list[str], Floats]:
-        """The factors that are correlated with another, and their matrix."""
-        return _correlation_matrix(self.correlations)
+        """The market's factors that are correlated with one another, and their matrix."""
+        return market_matrix(self.correlations)

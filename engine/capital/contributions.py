@@ -1,6 +1,7 @@
 """The derivatives of the book's figures by the size of each deal in one netting set."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,16 +71,22 @@ def contributions_of(
         tracking(world, position, exposure.value),
         _on_move(world, position, exposure, alive),
     )
-    on_closed = xp.concatenate([on_default, on_move[:, None]], axis=1)
+    jump, csa = world.jump(netting_set.counterparty), netting_set.csa
+    margin_scale = 1 + jump.of_currency(csa.currency) if csa and csa.currency else 1.0
     on_value = [
-        -tracked[:, None] * on_default,
+        -margin_scale * tracked[:, None] * on_default,
         -on_move[:, None],
         ((1 - tracked) * funding)[:, None],
     ]
     claims: list[Claims | Family[Any]] = [*flows.contingent]
     claims += claims_of(flows, world.portfolio, world.factors, merge=False)
     parts = weighted_values(world, claims, deals, grid, xp.concatenate(on_value, axis=1), 0)
-    parts[:, :4] += weighted_values(world, claims, deals, grid, on_closed, position.days_at_risk)
+    closed = partial(weighted_values, world, claims, deals, grid, days_on=position.days_at_risk)
+    if position.feels(jump):
+        parts[:, :3] += closed(on_default, jump=jump)
+        parts[:, 3:4] += closed(on_move[:, None])
+    else:
+        parts[:, :4] += closed(xp.concatenate([on_default, on_move[:, None]], axis=1))
 
     def whole(kind: int, weights: Array, amounts: Array) -> Floats:
         return fitted_to(float((weights * amounts).sum()) / world.paths, parts[:, kind])

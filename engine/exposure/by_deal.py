@@ -17,6 +17,7 @@ from engine.exposure.tables import Table, tabulate
 from engine.learning.products import chunks_of
 from engine.simulation.drivers import STATE, UNIT
 from engine.simulation.grid import Grid
+from engine.simulation.jumps import Jump
 from engine.simulation.world import World
 
 _DEALS_AT_ONCE = 512
@@ -78,19 +79,22 @@ def weighted_values(
     grid: Grid,
     weights: Array,
     days_on: float,
+    jump: Jump | None = None,
 ) -> Floats:
     """[deal, kind]: the mean over paths of Σ weights[node, kind, side, path] x the deal's value.
 
-    The claims are unmerged.
+    The claims are unmerged. A `jump` comes just before the values are taken.
     """
     totals = np.zeros((deals, weights.shape[1]))
     for part in claims:
         if isinstance(part, Family):
             later = world.market.after(days_on)
+            later = jump.applied(later, world.market.row, grid.nodes) if jump else later
             np.add.at(totals, part.deal, part.weighted(world, grid, weights, days_on, later))
             continue
         powers, lags = _moments_of(world, tabulate(part, grid, days_on), weights, days_on)
-        owners = np.unique(part.deal)
+        owners, scale = np.unique(part.deal), jump.scale(part.source) if jump else 1.0
+        powers, lags = scale * powers, scale * lags
         for first in range(0, len(owners), _DEALS_AT_ONCE):
             some = owners[first : first + _DEALS_AT_ONCE]
             table = tabulate(part.of_deals(some), grid, days_on, groups=len(some))

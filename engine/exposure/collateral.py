@@ -13,11 +13,12 @@ from engine.compute.kernel import kernel
 from engine.csa import Csa
 from engine.exposure.initial_margin import Gap
 from engine.exposure.position import Position
-from engine.exposure.values import values_of
+from engine.exposure.values import values_after_jump, values_of
 from engine.exposure.variation_margin import variation_by_rule
 from engine.learning.learner import Learner
 from engine.simulation.grid import Grid
 from engine.simulation.intensities import row_at
+from engine.simulation.jumps import Jump
 from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
@@ -34,9 +35,9 @@ class Exposure:
     need: Array
     """What must be funded: the value less variation margin."""
     claim: Array
-    """On the client, were it to default: `closed` less all the margin held."""
+    """On the client, were it to default: `closed` less all the margin held, after any jump."""
     cover: Array
-    """The same, were the bank to default; it owes the part below zero."""
+    """The same with no jump, were the bank to default; it owes the part below zero."""
     posted: Array
     """The initial margin that bears the bank's spread; a single node of zeros if there is none."""
     outlook: Array
@@ -70,6 +71,7 @@ def _net(
 class _Balances:
     def __init__(self, world: World, position: Position, csa: Csa) -> None:
         self._world, self._grid = world, position.grid
+        self._currency = csa.currency or world.portfolio.currency
         self._held = position.grid.share_before(position.last_day / DAYS_PER_YEAR)
         self._actual = position.grid.share_before(csa.call_frequency_days / DAYS_PER_YEAR)
 
@@ -90,14 +92,23 @@ class _Balances:
         ruled[:early] += share * (self.as_they_are(balances, early) - ruled[:early])
         return ruled
 
+    def gain(self, jump: Jump, balances: Mapping[str, float], held: Array, ruled: bool) -> Array:
+        """Of the margin `held`, from a jump. What a rule calls is in the CSA's currency."""
+        xp, called = self._world.backend.xp, jump.of_currency(self._currency) if ruled else 0.0
+        beyond = {c: amount * (jump.of_currency(c) - called) for c, amount in balances.items()}
+        gain = self.as_they_are(beyond)
+        return gain * xp.asarray(self._actual[:, :, None]) + called * held if ruled else gain
+
 
 def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
     netting_set, days = position.netting_set, position.days_at_risk
     csa, margin, xp = netting_set.csa or _NO_CSA, netting_set.margin, world.backend.xp
     value, closed, outlook = values_of(world, position)
     nothing = xp.zeros((1, 2, world.paths))
+    jump = world.jump(netting_set.counterparty)
+    jumped = values_after_jump(world, position, jump) if position.feels(jump) else closed
     if netting_set.csa is None and not margin.currencies():
-        return Exposure(value, closed, value, closed, closed, nothing, outlook)
+        return Exposure(value, closed, value, jumped, closed, nothing, outlook)
 
     balances, lender = _Balances(world, position, csa), csa.im_funding == "specialist_lender"
     gap = None
@@ -121,6 +132,11 @@ def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
         held = balances.then_by_rule(margin.variation, ruled)
     else:
         held = balances.as_they_are(margin.variation)
+    if jumped is not closed:
+        # Margin was called before the jump, and moves only with the currency that it is held in.
+        gains = balances.gain(jump, margin.variation, held, csa.variation_margin)
+        gains += balances.gain(jump, margin.initial_received, received, bool(csa.received_im_level))
+        received += gains - (jumped - closed)  # It enters the claim and nothing else.
     cover = xp.empty_like(value)
     world.backend.run(_net, world.paths, value, closed, posted, held, received, cover)
     return Exposure(value, closed, held, received, cover, funded, outlook)

@@ -14,6 +14,7 @@ from engine.portfolio import NettingSet, Portfolio
 from engine.simulation.drivers import Driver, Level, Source
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
+from engine.simulation.jumps import Jump
 from engine.terms import DAYS_PER_YEAR
 
 
@@ -68,6 +69,11 @@ class Position:
     @property
     def contingent(self) -> list[Family[Any]]:
         return self._parts[1]
+
+    def feels(self, jump: Jump) -> bool:
+        """Whether a jump moves any of its deals or its margin."""
+        sources = sources_of([self], self._portfolio, self._factors) if jump else []
+        return any(jump.scale(source) != 1 for source in sources)
 
     @property
     def in_close_out(self) -> bool:

@@ -41,6 +41,9 @@ class Table:
     lags: Floats
     """[group, node, side, lag]: weights on the state at this node and at earlier ones."""
 
+    def times(self, scale: float) -> "Table":
+        return Table(self.source, self.terms, scale * self.coefficients, scale * self.lags)
+
 
 @shared
 def _share(time: float, start: float, inverse_length: float) -> float:

@@ -13,6 +13,7 @@ from engine.exposure.tables import FORWARD, SLOPE, Table, tabulate
 from engine.simulation.drivers import STATE, UNIT, Driver
 from engine.simulation.factors import Factors
 from engine.simulation.grid import AFTER, BEFORE
+from engine.simulation.jumps import Jump
 from engine.simulation.world import World
 
 LIFETIME, VOLATILITY = 0, 1
@@ -186,6 +187,17 @@ def values_of(world: World, position: Position) -> tuple[Array, Array, Array]:
     if later:
         sums.closed += values_after(world, later, days)
     return value, sums.closed if days else value, outlook
+
+
+def values_after_jump(world: World, position: Position, jump: Jump) -> Array:
+    """[node, side, path]: the value after the margin period, had the market jumped at its start."""
+    grid, days, market = position.grid, position.days_at_risk, world.market
+    tables = [tabulate(c, grid, days).times(jump.scale(c.source)) for c in position.claims]
+    closed = values_after(world, tables, days) if tables else 0.0
+    if position.contingent:
+        later = jump.applied(market.after(days), market.row, grid.nodes)
+        closed = closed + Sums.of(position.contingent, world, grid, days, later).closed
+    return closed
 
 
 def _blank(driver: Driver, nodes: int) -> Table:

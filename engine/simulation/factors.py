@@ -1,15 +1,11 @@
 """Correlated Brownian factors."""
 
 import datetime as dt
-import math
 from collections.abc import Callable, Mapping
 
-import numpy as np
-
-from engine.arrays import Array, Floats
+from engine.arrays import Array
+from engine.correlations import cholesky
 from engine.model import Model
-
-_NEGLIGIBLE = 1e-12
 
 
 class Factors:
@@ -18,7 +14,7 @@ class Factors:
     def __init__(self, model: Model, today: dt.date) -> None:
         self._names, self._matrix = model.correlation_matrix()
         self._position = {name: position for position, name in enumerate(self._names)}
-        self._lower = _cholesky(self._matrix)
+        self._lower = cholesky(self._matrix)
         self.volatilities = {k: terms.curve(today) for k, terms in model.volatility_terms.items()}
         self.changes = tuple(sorted({t for v in self.volatilities.values() for t in v.changes}))
         """The times at which any volatility changes."""
@@ -41,14 +37,3 @@ class Factors:
         if first in self._position and second in self._position:
             return float(self._matrix[self._position[first], self._position[second]])
         return float(first == second)
-
-
-def _cholesky(matrix: Floats) -> Floats:
-    """LAPACK refuses a singular matrix, yet a correlation of one is valid."""
-    lower = np.zeros_like(matrix)
-    for column in range(len(matrix)):
-        done = lower[column:, :column] * lower[column, :column]
-        rest = matrix[column:, column] - done.sum(axis=1)
-        if rest[0] > _NEGLIGIBLE:
-            lower[column:, column] = rest / math.sqrt(rest[0])
-    return lower

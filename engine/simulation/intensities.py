@@ -11,6 +11,7 @@ from engine.compute.kernel import kernel, shared
 from engine.compute.maths import exp
 from engine.model import Cir, reach
 from engine.shocks import Shock
+from engine.simulation.credit_factors import CreditFactors
 from engine.simulation.draws import Draws
 from engine.simulation.grid import Grid
 
@@ -93,11 +94,16 @@ def _walk(lo: int, hi: int, mean: float, steps: Array, normals: Array, out: Arra
                     after[p] = expected / positive * max(math.log(positive / tail), 0.0) - mean
 
 
-def simulate_intensity(shock: Shock, draws: Draws, grid: Grid) -> Intensity:
+def is_random(shock: Shock) -> bool:
+    """A CIR part with no volatility does not move, and nor does one whose mean is zero."""
+    return bool(shock.cir and shock.cir.volatility >= 1e-6 and shock.hazard.rates.min() >= 1e-12)
+
+
+def simulate_intensity(shock: Shock, factors: CreditFactors, grid: Grid) -> Intensity:
     """A CIR part has the curve's lowest hazard as its mean, so its shift is never negative."""
-    xp, cir = draws.backend.xp, shock.cir
+    draws, xp, cir = factors.draws, factors.draws.backend.xp, shock.cir
     total, mean = shock.hazard.integral(grid.edges), float(shock.hazard.rates.min())
-    if cir is None or cir.volatility < 1e-6 or mean < 1e-12:
+    if cir is None or not is_random(shock):
         return Intensity(np.diff(total, axis=1), xp.zeros((1, draws.paths)))
     years = np.diff(grid.times)
     decay, span = np.exp(-cir.mean_reversion * years), reach(cir.mean_reversion, years)
@@ -105,7 +111,7 @@ def simulate_intensity(shock: Shock, draws: Draws, grid: Grid) -> Intensity:
     floor = mean * cir.volatility**2 * cir.mean_reversion * span**2 / 2
     moving = xp.empty((grid.nodes, draws.paths))
     steps = xp.asarray(np.stack([decay, by_level, floor], axis=1))
-    draws.backend.run(_walk, draws.paths, mean, steps, draws.brownian(shock.key, grid), moving)
+    draws.backend.run(_walk, draws.paths, mean, steps, factors.steps(shock, grid), moving)
     total += mean * grid.edges - cir_survival_log(cir, mean, grid.edges)
     return Intensity(np.diff(total, axis=1), moving)
 

@@ -9,11 +9,13 @@ from engine.compute.backend import Backend
 from engine.memory import KEPT_BRANCHES
 from engine.portfolio import Portfolio
 from engine.shocks import Shock, shocks_of
+from engine.simulation.credit_factors import CreditFactors
 from engine.simulation.draws import Draws
 from engine.simulation.drivers import UNIT, Driver, MarketPaths, Source
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
 from engine.simulation.intensities import Intensity, simulate_intensity, total_intensity
+from engine.simulation.jumps import Jump
 
 
 class World:
@@ -31,6 +33,7 @@ class World:
         self.draws = Draws(backend, model.seed, model.paths)
         self.paths, self.default_draws = model.paths, model.draws_per_path
         self.sources, self._cache = tuple(sources), cache
+        self._credit = CreditFactors(model, self.draws, grid)
         self._common: dict[str, Intensity] = {}
         backend.busy_with(self)
 
@@ -42,7 +45,8 @@ class World:
         if self._cache is None:
             return simulate()
         # Paths depend on no quote, so they outlive a move in the market and a change of date.
-        key = self.draws, self.grid, self.sources, self.portfolio.model.correlations
+        pairs = tuple(pair for pair in self.portfolio.model.correlations if not pair.intensity)
+        key = self.draws, self.grid, self.sources, pairs
         size = 8 * len(self.sources) * self.grid.nodes * self.paths * (1 + KEPT_BRANCHES)
         return self._cache.in_memory(key, simulate, size)
 
@@ -56,15 +60,18 @@ class World:
 
     def intensity(self, shock: Shock, grid: Grid) -> Intensity:
         if len(shock.names) == 1:
-            return simulate_intensity(shock, self.draws, grid)
+            return simulate_intensity(shock, self._credit, grid)
         if shock.key not in self._common:
-            self._common[shock.key] = simulate_intensity(shock, self.draws, self.grid)
+            self._common[shock.key] = simulate_intensity(shock, self._credit, self.grid)
         return self._common[shock.key].on(grid)
 
     @cached_property
     def bank_intensity(self) -> Intensity:
         shocks = shocks_of(self.portfolio.bank, self.portfolio)
         return total_intensity([self.intensity(shock, self.grid) for shock in shocks])
+
+    def jump(self, client: str) -> Jump:
+        return Jump((self.portfolio.model.jumps_at_default or {}).get(client, {}))
 
     def loss_given_default(self, name: str) -> float:
         return 1 - self.portfolio.market.credit[name].recovery

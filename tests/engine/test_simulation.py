@@ -13,6 +13,7 @@ from engine.compute.maths import exp, log, normal_quantile
 from engine.market import RateCurve
 from engine.model import Cir, Model
 from engine.shocks import Shock
+from engine.simulation.credit_factors import CreditFactors
 from engine.simulation.draws import BATCHES, Draws, batch_means, philox, sobol_directions
 from engine.simulation.drivers import STATE, UNIT, Driver, MarketPaths
 from engine.simulation.factors import Factors
@@ -144,7 +145,7 @@ def test_cir_survival_in_closed_form():
 def test_a_shifted_cir_intensity_fits_the_quoted_curve(volatility):
     quoted = RateCurve(np.array([2.0, 10.0]), np.array([0.03, 0.07]))
     shock = Shock("A", ("A",), quoted, Cir(mean_reversion=0.4, volatility=volatility))
-    intensity = simulate_intensity(shock, DRAWS, GRID)
+    intensity = simulate_intensity(shock, CreditFactors(Model(), DRAWS, GRID), GRID)
     odds = default_odds(intensity, DRAWS, GRID).reshape(-1, DRAWS.paths)[:-1]
     alive = default_cells(shock, intensity, DRAWS, GRID, 4) >= len(odds)
     survival = math.exp(-2 * 0.03 - 8 * 0.07)

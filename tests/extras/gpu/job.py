@@ -32,7 +32,11 @@ def small_book(paths, days):
         netting_set("D", forward(1e6, 0.9e6, 90), defaulted_on=day(-1), margin_period_days=3),
     )
     hazards = {"A": 6, "B": 4, "C": 5, "BANK": 0.1}
-    model = mixed_book(paths=paths, default_draws=2).model
+    pairs = [*mixed_book().model.correlations, {"between": ["credit:A", "fx:USD"], "value": 0.5}]
+    jumps = {"A": {"fx:USD": 0.2}, "B": {"fx:USD": -0.1, "asset:IDX": 0.1}}
+    model = mixed_book(
+        paths=paths, default_draws=2, correlations=pairs, jumps_at_default=jumps
+    ).model
     return replace(book(*sets, hazards=hazards, es_level=0.8), model=model)
 
 

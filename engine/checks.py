@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from engine.curves.checks import missing_foundations
 from engine.errors import Problem, refuse_any
 from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.shocks import own_hazard
@@ -12,6 +13,7 @@ _ROUNDING = 1e-12
 
 def check_portfolio(portfolio: Portfolio) -> None:
     """Refuse it for any gap but a missing fixing, which pricing finds."""
+    refuse_any(missing_foundations(portfolio.curves))
     refuse_any(_portfolio_problems(portfolio))
 
 
@@ -88,7 +90,8 @@ def _credit_problems(name: str, portfolio: Portfolio, deal: str | None) -> Itera
             field="credit",
             deal=deal,
             cause=f"The market has no credit curve for {name}.",
-            remedy=f"First give credit.{name} in market_observed: hazard_rate and recovery.",
+            remedy=f"First give credit.{name} in market_observed: "
+            "a recovery, with hazard_rate, cds_spreads or a proxy.",
         )
 
 

@@ -37,7 +37,7 @@ def present_values(flows: Flows, deals: int, portfolio: Portfolio) -> Floats:
     """The value of the given flows, by the position of their deal."""
     values = np.zeros(deals)
     for part in flows.by_currency:
-        curve = portfolio.market.curves[part.currency].forwards(portfolio.date)
+        curve = portfolio.discount_curve(part.currency)
         known, coupons = part.known, part.coupons
         paid = known.amount * curve.decay(known.pay / DAYS_PER_YEAR)
         floating = coupons.notional * (
@@ -55,7 +55,7 @@ def present_values(flows: Flows, deals: int, portfolio: Portfolio) -> Floats:
 def level_values(name: str, levels: OpenLevels, portfolio: Portfolio) -> Floats:
     """The value of each payment of a level, in the book's currency."""
     asset, model = portfolio.market.assets[name], portfolio.model
-    curve = portfolio.market.curves[asset.currency].forwards(portfolio.date)
+    curve = portfolio.discount_curve(asset.currency)
     fixing, end = levels.fixing / DAYS_PER_YEAR, levels.end / DAYS_PER_YEAR
     forward = asset.spot * np.exp(-asset.carry_yield * fixing) / curve.decay(fixing)
     # The level is paid a period late, and the rate for that delay moves with the level.
@@ -83,7 +83,7 @@ def annuity(deal: Deal, portfolio: Portfolio) -> float:
             currency, amounts = asset.currency, units * asset.spot
         case FixedLeg(currency=currency, pay=pay, amount=amount):
             amounts = amount * (pay - today) / DAYS_PER_YEAR
-    curve = portfolio.market.curves[currency].forwards(portfolio.date)
+    curve = portfolio.discount_curve(currency)
     discounted = np.abs(amounts) * curve.decay((pay - today) / DAYS_PER_YEAR)
     return portfolio.fx_rate(currency) * float(discounted[pay > today].sum())
 

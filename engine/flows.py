@@ -144,7 +144,7 @@ def _split_coupons(
     reset, ahead = np.flatnonzero(unpaid & (fixing <= 0)), unpaid & (fixing > 0)
     rates = np.zeros(len(reset))
     if len(reset):
-        curve = portfolio.market.curves[legs[0][1].currency].forwards(today)
+        curve = portfolio.discount_curve(legs[0][1].currency)
         first, last = (curve.integral(days[reset] / DAYS_PER_YEAR) for days in (start, end))
         rates = np.expm1(last - first) / accrual[reset]
     for slot, row in enumerate(reset.tolist()):

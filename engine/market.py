@@ -8,13 +8,15 @@ from functools import cached_property
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from engine.arrays import Floats
+from engine.curves.tenors import CdsTenor, DepositTenor, FraPeriod, Tenor
 from engine.errors import Problem, Refusal
 from engine.terms import (
     DAYS_PER_YEAR,
     Currency,
+    Name,
     Number,
     Pillar,
     Quantity,
@@ -22,16 +24,23 @@ from engine.terms import (
     Terms,
     digest_of,
     fraction,
+    optional,
     pillar_date,
 )
 
 HazardRate = Annotated[Number, fraction(0, 10)]
 Recovery = Annotated[Number, fraction(0, 1)]
+Spread = Annotated[Number, fraction(0, 1)]
+_INSTRUMENTS = ("deposit_rates", "fra_rates", "ois_rates", "swap_rates")
+_EITHER_HAZARD = 'give either hazard_rate, or hazard_rates by pillar as in {"5Y": 0.02}'
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RateCurve:
-    """A rate that is constant up to each time, in years from today, and stays at its last."""
+    """A rate that is constant up to each time, in years from today, and stays at its last.
+
+    As a key it stands for itself alone: a market gives the same object for the same quotes.
+    """
 
     times: Floats
     rates: Floats
@@ -84,27 +93,53 @@ def by_pillar(quotes: Mapping[str, float], today: dt.date) -> tuple[Floats, Floa
     )
 
 
-def _require_one(flat: float | None, pillars: Mapping[str, float] | None, name: str) -> None:
-    if (flat is None) == (not pillars):
-        raise ValueError(f'give either {name}, or {name}s by pillar as in {{"5Y": 0.02}}')
+def _moved(
+    quotes: Mapping[str, float], by: float, pillar: str | None, floor: float = -np.inf
+) -> dict[str, float]:
+    return {p: max(q + by, floor) if pillar in (None, p) else q for p, q in quotes.items()}
 
 
 class ZeroCurve(Terms):
-    """Zero rates, continuously compounded on ACT/365F, with flat forwards between pillars."""
+    """A currency's discount curve or an index's projection curve, with flat forwards.
+
+    It is given by zero rates, continuously compounded on ACT/365F, or by instruments at par.
+    """
 
     zero_rate: Rate | None = None
     zero_rates: dict[Pillar, Rate] | None = None
+    deposit_rates: dict[DepositTenor, Rate] | None = optional()
+    fra_rates: dict[FraPeriod, Rate] | None = optional()
+    ois_rates: dict[Tenor, Rate] | None = optional()
+    swap_rates: dict[Tenor, Rate] | None = optional()
 
     @model_validator(mode="after")
-    def _flat_or_by_pillar(self) -> Self:
-        _require_one(self.zero_rate, self.zero_rates, "zero_rate")
+    def _in_one_way(self) -> Self:
+        if (self.zero_rate is not None) + bool(self.zero_rates) + bool(self.instruments()) != 1:
+            raise ValueError(
+                'give either zero_rate, or zero_rates by pillar as in {"5Y": 0.02}, '
+                f"or quotes by tenor among {', '.join(_INSTRUMENTS)}"
+            )
         return self
 
+    def instruments(self) -> dict[str, Mapping[str, float]]:
+        """The quotes to bootstrap, by field and tenor."""
+        return {kind: quotes for kind in _INSTRUMENTS if (quotes := getattr(self, kind))}
+
     def forwards(self, today: dt.date) -> RateCurve:
+        """Of zero rates alone. `Portfolio` gives the curve however it is quoted."""
         if self.zero_rate is not None:
             return RateCurve.flat(self.zero_rate)
-        times, zeros = by_pillar(self.zero_rates or {}, today)
+        if not self.zero_rates:
+            raise TypeError("This curve is bootstrapped: use Portfolio.discount_curve.")
+        times, zeros = by_pillar(self.zero_rates, today)
         return RateCurve(times, np.diff(times * zeros, prepend=0) / np.diff(times, prepend=0))
+
+    def shifted(self, by: float, pillar: str | None = None) -> Self:
+        """With `by` added to every quote, or only to those at one pillar. A flat rate has none."""
+        if self.zero_rate is not None:
+            return self if pillar else self.model_copy(update={"zero_rate": self.zero_rate + by})
+        quotes = self.instruments() or {"zero_rates": self.zero_rates or {}}
+        return self.model_copy(update={k: _moved(q, by, pillar) for k, q in quotes.items()})
 
 
 class HazardCurve(Terms):
@@ -114,20 +149,67 @@ class HazardCurve(Terms):
     hazard_rates: dict[Pillar, HazardRate] | None = None
 
     @model_validator(mode="after")
-    def _flat_or_by_pillar(self) -> Self:
-        _require_one(self.hazard_rate, self.hazard_rates, "hazard_rate")
+    def _in_one_way(self) -> Self:
+        if (self.hazard_rate is None) == (not self.hazard_rates):
+            raise ValueError(_EITHER_HAZARD)
         return self
 
     def hazards(self, today: dt.date) -> RateCurve:
+        """Of hazard rates alone. `Portfolio` gives a name's curve however it is quoted."""
         if self.hazard_rate is not None:
             return RateCurve.flat(self.hazard_rate)
-        return RateCurve(*by_pillar(self.hazard_rates or {}, today))
+        if not self.hazard_rates:
+            raise TypeError("This curve rests on others: use Portfolio.hazard_curve.")
+        return RateCurve(*by_pillar(self.hazard_rates, today))
 
 
 class Credit(HazardCurve):
-    """The quoted credit of the bank or of a client."""
+    """The credit of the bank, a client or a sector: hazard rates, CDS spreads or a proxy."""
 
     recovery: Recovery
+    cds_spreads: dict[CdsTenor, Spread] | None = optional()
+    cds_currency: Currency | None = optional()
+    """Whose curve discounts the CDS; by default the book's."""
+    proxy: Name | None = optional()
+    """The name whose hazard rate it follows."""
+    hazard_scale: Annotated[Number, Field(gt=0, le=20)] | None = optional()
+    hazard_add_on: Spread | None = optional()
+
+    @model_validator(mode="after")
+    def _in_one_way(self) -> Self:
+        ways = self.hazard_rate is not None, self.hazard_rates, self.cds_spreads, self.proxy
+        if sum(map(bool, ways)) != 1:
+            raise ValueError(f"{_EITHER_HAZARD}, or cds_spreads by tenor, or the name of a proxy")
+        if not self.proxy and (self.hazard_scale, self.hazard_add_on) != (None, None):
+            raise ValueError("hazard_scale and hazard_add_on adjust a proxy; leave them out")
+        if self.cds_currency and not self.cds_spreads:
+            raise ValueError("cds_currency describes cds_spreads, and there are none; leave it out")
+        if self.cds_spreads and self.recovery == 1:
+            raise ValueError("with full recovery a spread implies no hazard; give one below 1")
+        return self
+
+    def following(self, source: RateCurve) -> RateCurve:
+        """The hazard rate of a name on a proxy, from that of its source."""
+        rates = (self.hazard_scale or 1) * source.rates + (self.hazard_add_on or 0)
+        return RateCurve(source.times, np.maximum(rates, 0))
+
+    def shifted(self, by: float, pillar: str | None = None) -> Self:
+        """With its spread wider by `by`, or only at one pillar, and never below nought.
+
+        A hazard rate moves by `by` / (1 - recovery). A flat rate and a proxy have no pillars.
+        A proxy moves against its source, and follows any shift of the source as well.
+        """
+        hazard = by / (1 - self.recovery) if self.recovery < 1 else 0.0
+        change: dict[str, object] = {}
+        if self.cds_spreads:
+            change["cds_spreads"] = _moved(self.cds_spreads, by, pillar, floor=0.0)
+        elif self.hazard_rates:
+            change["hazard_rates"] = _moved(self.hazard_rates, hazard, pillar, floor=0.0)
+        elif self.hazard_rate is not None and not pillar:
+            change["hazard_rate"] = max(self.hazard_rate + hazard, 0.0)
+        elif not pillar:
+            change["hazard_add_on"] = (self.hazard_add_on or 0) + hazard
+        return self.model_copy(update=change)
 
 
 class Asset(Terms):
@@ -143,6 +225,7 @@ class Market:
     """The latest quote of everything observed so far. Tenor pillars roll with the date."""
 
     curves: Mapping[str, ZeroCurve] = field(default_factory=dict)
+    """By currency (EUR) to discount, and by index (EUR-6M) to project."""
     fx: Mapping[str, float] = field(default_factory=dict)
     """Units of the book's currency per unit, for exchange today."""
     assets: Mapping[str, Asset] = field(default_factory=dict)
@@ -160,6 +243,17 @@ class Market:
             credit={**self.credit, **newer.credit},
             fixings={**self.fixings, **fixings},
         )
+
+    def credit_terms(self, name: str) -> tuple[Credit, ...]:
+        """All that a name's hazard curve rests on, beside the discount curves."""
+        own = self.credit.get(name)
+        if own is None:
+            return ()
+        return (own, *self.credit_terms(own.proxy)) if own.proxy else (own,)
+
+    def proxies(self) -> dict[str, str]:
+        """The source of each name that is on a proxy."""
+        return {name: own.proxy for name, own in sorted(self.credit.items()) if own.proxy}
 
     @cached_property
     def price_digest(self) -> str:

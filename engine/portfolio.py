@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Self
 from pydantic import TypeAdapter
 
 from engine.csa import Csa
-from engine.market import Market
+from engine.curves.building import Curves
+from engine.market import Market, RateCurve
 from engine.model import Model
 from engine.moments import Moments
 from engine.products import Product
@@ -148,6 +149,21 @@ class Portfolio:
     @cached_property
     def moments(self) -> Moments:
         return Moments(self.model, self.date, self.currency)
+
+    @property
+    def curves(self) -> Curves:
+        return Curves(self.market, self.date, self.currency)
+
+    def discount_curve(self, currency: str) -> RateCurve:
+        return self.curves.rates(currency)
+
+    def projection_curve(self, index: str, currency: str) -> RateCurve:
+        """An index with no curve of its own has the discount curve: the very same object."""
+        is_quoted = index in self.market.curves and index.startswith(f"{currency}-")
+        return self.curves.rates(index if is_quoted else currency)
+
+    def hazard_curve(self, name: str) -> RateCurve:
+        return self.curves.hazards(name)
 
     def fx_rate(self, currency: str) -> float:
         """Units of the book's currency per unit of another, today."""

@@ -25,7 +25,7 @@ class Shock:
 
 def own_hazard(name: str, portfolio: Portfolio) -> RateCurve:
     """The quoted hazard rate less that of the name's common shocks."""
-    rest = portfolio.market.credit[name].hazards(portfolio.date)
+    rest = portfolio.hazard_curve(name)
     for shock in portfolio.model.common_shocks:
         if name in shock.names:
             rest = rest.minus(shock.hazards(portfolio.date))

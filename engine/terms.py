@@ -20,6 +20,11 @@ class Terms(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
+def optional() -> Any:
+    """A field that is left out when it is None, so that terms without it keep their digest."""
+    return Field(default=None, exclude_if=lambda value: value is None)
+
+
 def digest_of(*parts: object) -> str:
     """A content hash of strings, numbers, dates and terms."""
     texts = (p.model_dump_json() if isinstance(p, BaseModel) else repr(p) for p in parts)

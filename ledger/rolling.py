@@ -46,10 +46,10 @@ def find_roll(state: BookState, day: dt.date) -> Roll:
     days, resets = (day - before.date).days, todays_resets(before)
     years = np.array([days / DAYS_PER_YEAR])
     interest = funding = 0.0
-    if curve := before.market.curves.get(before.currency):
-        interest = math.expm1(curve.forwards(before.date).integral(years)[0])
+    if before.currency in before.market.curves:
+        interest = math.expm1(before.discount_curve(before.currency).integral(years)[0])
     if credit := before.market.credit.get(before.bank):
-        funding = (1 - credit.recovery) * float(credit.hazards(before.date).integral(years)[0])
+        funding = (1 - credit.recovery) * float(before.hazard_curve(before.bank).integral(years)[0])
     fixed = state.copy()
     fixed.move_to(before.date, resets, ())
     return Roll(

@@ -38,11 +38,11 @@ def valuation_key(portfolio: Portfolio, backend: str) -> str:
 def setting_key(portfolio: Portfolio, backend: str) -> str:
     """What all clients' profiles share. The hurdle rate and the shortfall level are not in it."""
     market, bank = portfolio.market, portfolio.bank
-    book = portfolio.date, bank, portfolio.currency, market.credit.get(bank)
+    book = portfolio.date, bank, portfolio.currency, *market.credit_terms(bank)
     return digest_of("setting", _platform_key(backend), *book, market.price_digest, portfolio.model)
 
 
 def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Portfolio) -> str:
     sets = sorted(netting_sets, key=lambda netting_set: netting_set.name)
-    credit = portfolio.market.credit[sets[0].counterparty]
-    return digest_of("client", setting, credit, *(netting_set.digest for netting_set in sets))
+    credit = portfolio.market.credit_terms(sets[0].counterparty)
+    return digest_of("client", setting, *credit, *(netting_set.digest for netting_set in sets))

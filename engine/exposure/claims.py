@@ -71,7 +71,7 @@ def _merged(amount: Floats, *days: Ints) -> tuple[Ints, Floats, list[Ints]]:
 def _currency_claims(
     flows: CurrencyFlows, driver: Driver, portfolio: Portfolio, merge: bool
 ) -> Claims:
-    curve = portfolio.market.curves[flows.currency].forwards(portfolio.date)
+    curve = portfolio.discount_curve(flows.currency)
     known, coupons = flows.known, flows.coupons
     payer, pay_days = (
         np.concatenate([known.deal, coupons.deal]),

@@ -69,3 +69,34 @@ USUAL_SWAPS = {
     "USD": SwapConventions("6M", "30/360", "3M", "ACT/360", "New York", 2),
     "ZAR": SwapConventions("3M", "ACT/365F", "3M", "ACT/365F", "Johannesburg", 0),
 }
+
+
+class OisConventions(NamedTuple):
+    """Of both legs."""
+
+    frequency: Frequency
+    day_count: DayCount
+    calendar: str
+    spot_days: int
+    payment_days: int
+
+
+USUAL_OIS = {
+    "AUD": OisConventions("1Y", "ACT/365F", "Sydney", 1, 2),
+    "CAD": OisConventions("1Y", "ACT/365F", "Toronto", 1, 1),
+    "CHF": OisConventions("1Y", "ACT/360", "Zurich", 2, 2),
+    "EUR": OisConventions("1Y", "ACT/360", "TARGET", 2, 1),
+    "GBP": OisConventions("1Y", "ACT/365F", "London", 0, 0),
+    "JPY": OisConventions("1Y", "ACT/365F", "Tokyo", 2, 2),
+    "USD": OisConventions("1Y", "ACT/360", "New York", 2, 2),
+}
+
+
+class CdsConventions(NamedTuple):
+    frequency: Frequency
+    day_count: DayCount
+    calendar: str
+    adjustment: Adjustment
+
+
+USUAL_CDS = CdsConventions("3M", "ACT/360", "weekends", "following")

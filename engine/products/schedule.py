@@ -1,6 +1,6 @@
 """Coupon dates and accruals from QuantLib, as date ordinals.
 
-This is the only module that imports QuantLib, and it uses nothing that reads the evaluation date.
+It uses nothing that reads the evaluation date.
 """
 
 import datetime as dt
@@ -41,6 +41,16 @@ def _calendar(name: str) -> Any:
     factory = getattr(ql, kind)
     calendar = factory(*(getattr(factory, m) for m in market))
     return ql.JointCalendar(calendar, _calendar(others)) if others else calendar
+
+
+def holidays(calendar: str) -> Any:
+    """QuantLib's calendar of that name."""
+    return _calendar(calendar)
+
+
+def day_counter(day_count: DayCount) -> Any:
+    actual = {"ACT/360": ql.Actual360(), "ACT/365F": ql.Actual365Fixed()}
+    return (actual | _DAY_COUNTERS)[day_count]
 
 
 @lru_cache(maxsize=32_768)

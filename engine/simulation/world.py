@@ -54,7 +54,7 @@ class World:
         """[node, path]: a unit of a currency at each node, discounted and converted."""
         portfolio, market = self.portfolio, self.market
         driver = Driver.of(currency, portfolio.currency, portfolio.model, self.factors)
-        curve = portfolio.market.curves[currency].forwards(portfolio.date)
+        curve = portfolio.discount_curve(currency)
         today = self.backend.xp.asarray(portfolio.fx_rate(currency) * curve.decay(grid.times))
         return today[:, None] * market.states[market.row[driver], UNIT, : grid.nodes]
 

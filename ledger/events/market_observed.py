@@ -4,6 +4,9 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from engine.checks import check_portfolio
+from engine.curves.building import Curves
+from engine.curves.checks import check_quotes
+from engine.curves.tenors import CurveName
 from engine.market import Asset, Credit, Market, ZeroCurve, check_pillars
 from engine.terms import Currency, Date, Name, Number, Quantity
 from ledger.events.base import Event, Subject, in_key_order
@@ -20,7 +23,7 @@ class MarketObserved(Event):
     type = "market_observed"
     driver = "market"
 
-    curves: dict[Currency, ZeroCurve] = Field(default_factory=dict)
+    curves: dict[CurveName, ZeroCurve] = Field(default_factory=dict)
     fx: dict[Currency, Quantity] = Field(default_factory=dict)
     assets: dict[Name, Asset] = Field(default_factory=dict)
     credit: dict[Name, Credit] = Field(default_factory=dict)
@@ -72,6 +75,10 @@ class MarketObserved(Event):
             check_pillars(curve.zero_rates, self.date)
         for credit in self.credit.values():
             check_pillars(credit.hazard_rates, self.date)
+        # A late quote is judged on its own day, even if a newer one keeps it out of the book.
+        market = state.setting.market.updated(Market(curves=self.curves, credit=self.credit))
+        observed = Curves(market, self.effective, state.setting.currency)
+        check_quotes(observed, self.curves, self.credit)
         check_portfolio(state.portfolio())
 
     def undo(self, state: BookState, undoing: Undoing) -> None:

@@ -1,13 +1,16 @@
 """One quote a row: what is quoted, for which name, at which tenor, and its value."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, get_args
 
-from api.files.cells import quoted
+from api.files.cells import plain, quoted
+from api.files.conventions import Conventions
 from api.files.forms import (
     ChoiceForm,
     DateForm,
+    Filled,
     Form,
     NumberForm,
     PillarForm,
@@ -26,6 +29,7 @@ from ledger.events.market_observed import MarketObserved
 from ledger.submission import Submission
 from ledger.validation import suggestion
 
+_FRA = re.compile(r"(\d+)M? ?[X×] ?(\d+)M?")
 _KEYS = ("name", "tenor")
 _EXAMPLES = (
     ("zero_rate", "EUR", "1Y", "2%"),
@@ -34,6 +38,22 @@ _EXAMPLES = (
     ("hazard_rate", "A", "", "300bp"),
     ("recovery", "A", "", "40%"),
 )
+
+
+class _CurveForm(IndexForm):
+    def read(self, cell: Filled, conventions: Conventions) -> str:
+        return super().read(plain(str(cell)).upper(), conventions)
+
+    def __str__(self) -> str:
+        return "A currency such as EUR, or an index such as EUR-6M"
+
+
+class _TenorForm(PillarForm):
+    def read(self, cell: Filled, conventions: Conventions) -> str:
+        text = plain(str(cell)).upper()
+        if months := _FRA.fullmatch(text):
+            return f"{months[1]}Mx{months[2]}M"
+        return text.replace("/", "") if text in ("O/N", "T/N") else super().read(cell, conventions)
 
 
 class _Slot(NamedTuple):
@@ -78,6 +98,11 @@ class Market(TableKind):
             quote: {name: form for slot in slots.values() for name, form in slot.columns.items()}
             for quote, slots in self._slots.items()
         }
+        for quote, slots in self._slots.items():
+            if any(slot.path[0] == "curves" for slot in slots.values()):
+                variants[quote]["name"] = _CurveForm()
+            if quote != "fixing" and True in slots:
+                variants[quote]["tenor"] = _TenorForm()
         variants["fixing"]["name"] = IndexForm()
         return variants
 

@@ -1,0 +1,1 @@
+"""From the quotes of a market to its discount, projection and hazard curves."""

@@ -10,7 +10,7 @@ from engine.fixings import ImpliedFixing
 from engine.flows import Flows, OpenLevels, outstanding_flows
 from engine.model import reach
 from engine.portfolio import Deal, NettingSet, Portfolio
-from engine.products.legs import ContingentLeg, FixedLeg, FloatingLeg, IndexLeg
+from engine.products.legs import ContingentLeg, FixedLeg, FloatingLeg, IndexLeg, OvernightLeg
 from engine.terms import DAYS_PER_YEAR
 
 
@@ -41,7 +41,8 @@ def present_values(flows: Flows, deals: int, portfolio: Portfolio) -> Floats:
         known, coupons = part.known, part.coupons
         paid = known.amount * curve.decay(known.pay / DAYS_PER_YEAR)
         floating = coupons.notional * (
-            curve.decay(coupons.start / DAYS_PER_YEAR) - curve.decay(coupons.end / DAYS_PER_YEAR)
+            coupons.basis * curve.decay(coupons.start / DAYS_PER_YEAR)
+            - curve.decay(coupons.end / DAYS_PER_YEAR)
         )
         local = np.bincount(known.deal, paid, deals) + np.bincount(coupons.deal, floating, deals)
         values += portfolio.fx_rate(part.currency) * local
@@ -76,13 +77,13 @@ def annuity(deal: Deal, portfolio: Portfolio) -> float:
     today = portfolio.date.toordinal()
     legs = [leg.running() if isinstance(leg, ContingentLeg) else leg for leg in deal.legs]
     match next((leg for leg in legs if not isinstance(leg, FixedLeg)), legs[0]):
-        case FloatingLeg(currency=currency, notional=notional, end=pay, accrual=accrual):
-            amounts = notional * accrual
+        case FloatingLeg() | OvernightLeg() as leg:
+            currency, pay, amounts = leg.currency, leg.pay, leg.notional * leg.accrual
         case IndexLeg(asset=name, end=pay, units=units):
             asset = portfolio.market.assets[name]
             currency, amounts = asset.currency, units * asset.spot
-        case FixedLeg(currency=currency, pay=pay, amount=amount):
-            amounts = amount * (pay - today) / DAYS_PER_YEAR
+        case FixedLeg(currency=currency, pay=pay, amount=amount, notional_years=given):
+            amounts = amount * (pay - today) / DAYS_PER_YEAR if given is None else given
     curve = portfolio.discount_curve(currency)
     discounted = np.abs(amounts) * curve.decay((pay - today) / DAYS_PER_YEAR)
     return portfolio.fx_rate(currency) * float(discounted[pay > today].sum())

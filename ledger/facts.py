@@ -168,6 +168,7 @@ class Fixing(NamedTuple):
     """A reset that was taken from its day's curve or spot, for want of a quote."""
 
     deal: str
+    """Empty for an overnight rate, which serves every deal."""
     index_name: str
     date: str
     rate: float

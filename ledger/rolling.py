@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from engine.clean import implied_fixings, payments_due
-from engine.errors import Problem, Refusal, refuse_any
+from engine.errors import Problem, Refusal
+from engine.fixings import Gap, MissingFixings
 from engine.portfolio import Deal, Portfolio
-from engine.products.legs import ContingentLeg, FixedLeg, Leg
+from engine.products.legs import ContingentLeg, Leg
 from engine.terms import DAYS_PER_YEAR
 from ledger.facts import Fixing, Roll, Settlement
 from ledger.money import rounded_units
@@ -23,15 +24,17 @@ def last_flow(deal: Deal) -> dt.date:
 def _last_day(leg: Leg) -> int:
     if isinstance(leg, ContingentLeg):
         return leg.last_day
-    return int((leg.pay if isinstance(leg, FixedLeg) else leg.end)[-1])
+    return int(leg.pay[-1])
 
 
 def todays_resets(portfolio: Portfolio) -> list[Fixing]:
-    return [
-        Fixing(reset.deal, reset.index_name, reset.date.isoformat(), reset.rate)
+    """An overnight rate is listed once, however many netting sets imply it."""
+    resets = {
+        (deal, index): Fixing(deal, index, day.isoformat(), rate)
         for netting_set in portfolio.netting_sets.values()
-        for reset in implied_fixings(netting_set, portfolio)
-    ]
+        for deal, index, day, rate in implied_fixings(netting_set, portfolio)
+    }
+    return list(resets.values())
 
 
 def matured_by(portfolio: Portfolio, day: dt.date) -> list[str]:
@@ -65,14 +68,20 @@ def find_roll(state: BookState, day: dt.date) -> Roll:
 def _settlements(portfolio: Portfolio, after: dt.date) -> list[Settlement]:
     settlements = []
     problems: list[Problem] = []
+    gaps: list[Gap] = []
     for netting_set in portfolio.netting_sets.values():
         try:
             due = payments_due(netting_set, portfolio, netting_set.defaulted_on or after)
+        except MissingFixings as missing:
+            problems += missing.resets
+            gaps += missing.gaps
+            continue
         except Refusal as refused:
             problems += refused.problems
             continue
         for deal, day, currency, amount in () if netting_set.defaulted_on else due:
             units = rounded_units(amount * portfolio.fx_rate(currency), portfolio.currency)
             settlements.append(Settlement(deal, day.isoformat(), currency, units))
-    refuse_any(problems)
+    if problems or gaps:
+        raise MissingFixings.of(problems, gaps)
     return settlements

@@ -10,6 +10,8 @@ from pydantic import BeforeValidator, PlainSerializer
 
 from engine.checks import check_portfolio
 from engine.errors import Problem, Refusal
+from engine.fixings import EVERY_DEAL, implied_name
+from engine.market import Market
 from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.products import Product
 from ledger.facts import Fixing
@@ -187,6 +189,11 @@ class BookState:
 
     def keep_fixings(self, implied: Iterable[Fixing]) -> None:
         for fixing in implied:
+            if fixing.deal == EVERY_DEAL:
+                rates = {dt.date.fromisoformat(fixing.date): fixing.rate}
+                shared = Market(fixings={implied_name(fixing.index_name): rates})
+                self.change(market=self.setting.market.updated(shared))
+                continue
             deals = self._deals(self.booked[fixing.deal])
             deal = deals[fixing.deal]
             kept = {(fixing.index_name, dt.date.fromisoformat(fixing.date)): fixing.rate}

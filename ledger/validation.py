@@ -48,6 +48,9 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
     if path[:1] == ["product"] and len(path) > 1:
         owner = [m for m in _models(kind) if _tag(m) == path[1]]
         del path[1]  # The product's kind, which pydantic puts in the path.
+        if len(path) > 2:  # A field of one of its groups, such as pay.
+            groups = (m.model_fields[path[1]] for m in owner if path[1] in m.model_fields)
+            owner = [inner for group in groups for inner in _models(group.annotation)]
     elif len(path) > 1 and path[0] in kind.model_fields:
         owner = _models(kind.model_fields[path[0]].annotation)
     else:

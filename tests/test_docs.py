@@ -61,6 +61,7 @@ def test_every_event_and_field_is_documented(name):
     ] == []
 
 
-def test_every_term_of_a_product_or_csa_is_documented():
-    page = (ROOT / "docs" / "events.md").read_text(encoding="utf-8")
-    assert [term for term in field_names(tuple[Product, Csa]) if f"`{term}`" not in page] == []
+@pytest.mark.parametrize(("terms", "name"), [(Product, "products"), (Csa, "events")])
+def test_every_term_of_a_product_or_csa_is_documented(terms, name):
+    page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
+    assert [term for term in field_names(terms) if f"`{term}`" not in page] == []

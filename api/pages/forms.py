@@ -25,6 +25,7 @@ from engine.products import Product
 from engine.products.conventions import SwapConventions
 
 _CAPITALS = {"fx", "cds", "ois", "csa", "im", "id", "cva", "fva", "mva", "kva", "rc", "rm", "ftp"}
+_CONVENTIONS = {*SwapConventions._fields, "fixing_calendar", "payment_lag", "day_count"}
 _DECIMAL_COMMA = "It is not a number with a decimal point.", "Write 2.5, not 2,5."
 
 
@@ -68,7 +69,7 @@ def controls(model: type[BaseModel], path: str) -> Iterator[Control]:
     """One for each column that the terms have in a table."""
     for name, form in columns_of(model, "kind").items():
         fields = list(_fields_along(model, name.split(".")))
-        usual = name in SwapConventions._fields or not all(f.is_required() for f in fields)
+        usual = name.rpartition(".")[2] in _CONVENTIONS or not all(f.is_required() for f in fields)
         label, hint = words(name.replace(".", " ")), _hint(form, fields[-1].default)
         yield Control(f"{path}.{name}", label, form, hint, usual)
 

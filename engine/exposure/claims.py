@@ -5,6 +5,7 @@ state x, and c = shift + tilt x B(due - t). It counts from `begin` to `end`. A f
 three: the notional paid at its end; the notional received at its start, until the reset; and the
 grown notional at its end, after the reset. The payment of an asset's level is likewise a claim
 on the asset until the reset, and after it a bond whose amount is that level.
+An overnight coupon grows with the state along the path: its third claim is due when it begins.
 """
 
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.clean import level_values
+from engine.columns import DAILY
 from engine.flows import CurrencyFlows, Flows
 from engine.model import reach
 from engine.portfolio import Portfolio
@@ -22,7 +24,8 @@ from engine.simulation.factors import Factors
 from engine.terms import DAYS_PER_YEAR
 
 AMOUNT, SHIFT, TILT, DUE, BEGIN, END, PAID, RESET_LOAD = range(8)
-"""Columns. `PAID` is when its coupon is paid. `RESET_LOAD` multiplies the state at `BEGIN`."""
+"""Columns. `PAID` is when its coupon is paid. `RESET_LOAD` multiplies the state at `BEGIN`;
+or, in a claim that is due at `BEGIN`, the state's integral since then."""
 ALWAYS = -1e9
 _DAY_BITS, _DAY_OFFSET = 18, 1 << 16
 _CANCELLED = 1e-12
@@ -78,23 +81,26 @@ def _currency_claims(
         [np.append(known.pay, coupons.end)],
     )
     amount = np.concatenate([known.amount, -coupons.notional])
-    owner, notional, days = coupons.deal, coupons.notional, list(coupons[1:4])
+    owner, notional, days = coupons.deal, coupons.notional * coupons.basis, list(coupons[1:4])
     if merge:
         payer, amount, pay_days = _merged(amount, *pay_days)
         owner, notional, days = _merged(notional, *days)
     pay = np.maximum(pay_days[0], 0) / DAYS_PER_YEAR
     fixing, start, end = (column / DAYS_PER_YEAR for column in days)
+    daily = days[0] == DAILY
+    fixing = np.where(daily, start, fixing)
 
     rate = portfolio.fx_rate(flows.currency)
     received = rate * notional * curve.decay(start)
     growth = reach(driver.mean_reversion, end - fixing) - reach(
         driver.mean_reversion, start - fixing
     )
+    due, load = np.where(daily, start, end), np.where(daily, 1.0, growth)
     rows = np.concatenate(
         [
             _rows(rate * amount * curve.decay(pay), 0.0, -1.0, pay, ALWAYS, pay, pay, 0.0),
             _rows(received, 0.0, -1.0, start, ALWAYS, fixing, end, 0.0),
-            _rows(received, growth, -1.0, end, fixing, end, end, received * growth),
+            _rows(received, growth, -1.0, due, fixing, end, end, received * load),
         ]
     )
     return Claims(driver, rows, np.concatenate([payer, owner, owner]))

@@ -63,6 +63,20 @@ def _to_monomials(sums: Array, terms: int, variance: float) -> None:
         factorial *= power + 1
 
 
+@shared
+def _add_integral(
+    cells: Array, node: int, since: int, begin: float, until: float, load: float, lag: Array
+) -> None:
+    """The state's integral over a time, as weights on the nodes between which it is bridged."""
+    for step in range(since, node):
+        early, late = cells[step, 1], cells[step + 1, 1]
+        low, high = max(begin, early), min(until, late)
+        if high > low:
+            share = (0.5 * (low + high) - early) / (late - early)
+            lag[node - step - 1] += load * (high - low) * share
+            lag[node - step] += load * (high - low) * (1.0 - share)
+
+
 @shared_sums
 def _add_powers(queue: Array, queued: int, terms: int, sums: Array) -> None:
     """Claims wait in a queue, so that their powers are summed many at a time."""
@@ -113,23 +127,28 @@ def _tabulate(
             span = rows[k, DUE] - now
             if reversion > _NO_REVERSION:
                 span = (1.0 - decays[k] * growth) * inverse
-            work[0, queued], work[1, queued] = (
-                rows[k, SHIFT] + rows[k, TILT] * span,
-                rows[k, AMOUNT],
-            )
+            exponent, load = rows[k, SHIFT] + rows[k, TILT] * span, rows[k, RESET_LOAD]
+            if load != 0.0 and rows[k, DUE] == begin:
+                # It has grown along the path up to this node, and is a bond that is due there.
+                until, since = min(max(middle, begin), end), int(resets[k])
+                exponent = until - begin + math.expm1((now - until) / inverse) * inverse
+                for side, weight in enumerate((before, after)):
+                    _add_integral(cells, node, since, begin, until, load * weight, lag[side])
+                load = 0.0
+            work[0, queued], work[1, queued] = exponent, rows[k, AMOUNT]
             work[2, queued], work[3, queued] = before, after
             work[4, queued] = after * (rows[k, PAID] - middle)
             queued += 1
             if queued == _QUEUE:
                 _add_powers(work, queued, count, sums)
                 queued = 0
-            if rows[k, RESET_LOAD] != 0.0:
+            if load != 0.0:
                 # The state at the reset is bridged between its nodes, or is this node's if later.
                 back = max(node - resets[k], 0.0)
                 near, share = int(back), back - int(back)
                 for side, weight in enumerate((before, after)):
-                    lag[side, near] += rows[k, RESET_LOAD] * weight * (1.0 - share)
-                    lag[side, near + 1] += rows[k, RESET_LOAD] * weight * share
+                    lag[side, near] += load * weight * (1.0 - share)
+                    lag[side, near + 1] += load * weight * share
         if queued:
             _add_powers(work, queued, count, sums)
         for view in range(3):

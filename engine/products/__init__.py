@@ -4,8 +4,16 @@ from typing import Annotated
 
 from pydantic import Field
 
+from engine.products.basis_swap import BasisSwap
+from engine.products.cross_currency_swap import CrossCurrencySwap
+from engine.products.fra import Fra
 from engine.products.fx_forward import FxForward
+from engine.products.fx_swap import FxSwap
 from engine.products.index_swap import IndexSwap
+from engine.products.overnight_swap import OvernightSwap
 from engine.products.swap import Swap
 
-Product = Annotated[Swap | FxForward | IndexSwap, Field(discriminator="kind")]
+Product = Annotated[
+    Swap | FxForward | IndexSwap | OvernightSwap | BasisSwap | Fra | CrossCurrencySwap | FxSwap,
+    Field(discriminator="kind"),
+]

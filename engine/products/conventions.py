@@ -25,6 +25,8 @@ CALENDARS = {
     "Sydney": ("Australia",),
     "Tokyo": ("Japan",),
     "Toronto": ("Canada", "Settlement"),
+    "US settlement": ("UnitedStates", "Settlement"),
+    "US SOFR": ("UnitedStates", "SOFR"),
     "Warsaw": ("Poland",),
     "Wellington": ("NewZealand",),
     "Zurich": ("Switzerland",),
@@ -40,6 +42,15 @@ def checked_calendar(name: str) -> str:
                 "or join several as in TARGET+London"
             )
     return name
+
+
+_OVERNIGHT = {"ON", "AONIA", "CORRA", "EONIA", "ESTER", "ESTR", "FEDFUNDS", "NZIONA"}
+_OVERNIGHT |= {"SARON", "SOFR", "SONIA", "SORA", "TONA", "TONAR"}
+
+
+def is_overnight(index: str) -> bool:
+    """Whether its name says so, as EUR-ON and USD-SOFR do."""
+    return index.rpartition("-")[2].upper() in _OVERNIGHT
 
 
 class SwapConventions(NamedTuple):
@@ -88,7 +99,7 @@ USUAL_OIS = {
     "EUR": OisConventions("1Y", "ACT/360", "TARGET", 2, 1),
     "GBP": OisConventions("1Y", "ACT/365F", "London", 0, 0),
     "JPY": OisConventions("1Y", "ACT/365F", "Tokyo", 2, 2),
-    "USD": OisConventions("1Y", "ACT/360", "New York", 2, 2),
+    "USD": OisConventions("1Y", "ACT/360", "US SOFR", 2, 2),
 }
 
 

@@ -9,6 +9,12 @@ from engine.products.legs import FixedLeg, Leg, ProductTerms
 from engine.terms import Currency, Date, Quantity
 
 
+def sold_for_another(sold: str, bought: str | None) -> str:
+    if sold == bought:
+        raise ValueError(f"{sold} is both bought and sold")
+    return sold
+
+
 class FxForward(ProductTerms):
     """The bank receives one amount and pays the other, on the date as given."""
 
@@ -22,9 +28,7 @@ class FxForward(ProductTerms):
     @field_validator("sell_currency")
     @classmethod
     def _two_currencies(cls, sold: str, info: ValidationInfo) -> str:
-        if sold == info.data.get("buy_currency"):
-            raise ValueError(f"{sold} is both bought and sold")
-        return sold
+        return sold_for_another(sold, info.data.get("buy_currency"))
 
     def currencies(self) -> dict[str, str]:
         return {"buy_currency": self.buy_currency, "sell_currency": self.sell_currency}

@@ -20,19 +20,44 @@ class FixedLeg:
     currency: str
     pay: Ints
     amount: Floats
+    notional_years: Floats | None = None
+    """Notional x accrual, where a running spread would be paid on this leg."""
 
 
 @dataclass(frozen=True, slots=True)
 class FloatingLeg:
-    """Coupons of notional x accrual x the simple rate from start to end, paid at the end."""
+    """Coupons of notional x accrual x the simple rate from start to end."""
 
     currency: str
     index: str
-    notional: float
+    notional: Floats
     fixing: Ints
     start: Ints
     end: Ints
     accrual: Floats
+    pay: Ints
+
+
+@dataclass(frozen=True, slots=True)
+class FraLeg(FloatingLeg):
+    """Each coupon, less that at a fixed rate, is discounted to its start at its own rate."""
+
+    fixed_rate: float
+
+
+@dataclass(frozen=True, slots=True)
+class OvernightLeg:
+    """Coupons of notional x the growth from start to end at each business day's rate."""
+
+    currency: str
+    index: str
+    notional: Floats
+    start: Ints
+    end: Ints
+    accrual: Floats
+    pay: Ints
+    calendar: str
+    days_per_year: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,8 +70,12 @@ class IndexLeg:
     end: Ints
     units: Floats
 
+    @property
+    def pay(self) -> Ints:
+        return self.end
 
-LinearLeg = FixedLeg | FloatingLeg | IndexLeg
+
+LinearLeg = FixedLeg | FloatingLeg | OvernightLeg | IndexLeg
 
 
 class ContingentLeg(ABC):
@@ -109,6 +138,10 @@ class ProductTerms(Terms):
 
     def assets(self) -> dict[str, str]:
         """Likewise the assets."""
+        return {}
+
+    def indices(self) -> dict[str, str]:
+        """The rate indices that it projects, each with its currency."""
         return {}
 
 

@@ -16,13 +16,14 @@ from engine.errors import Problem, Refusal
 from engine.products.conventions import CALENDARS, Adjustment, DayCount, Frequency, Stub
 
 _SERIAL_TO_ORDINAL = dt.date(1899, 12, 30).toordinal()
+_BLOCK = 512
 _ADJUSTMENTS = {
     "modified_following": ql.ModifiedFollowing,
     "following": ql.Following,
     "preceding": ql.Preceding,
     "unadjusted": ql.Unadjusted,
 }
-_ACTUAL_BASES = {"ACT/360": 360.0, "ACT/365F": 365.0}
+ACTUAL_BASES = {"ACT/360": 360.0, "ACT/365F": 365.0}
 _DAY_COUNTERS = {
     "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
     "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
@@ -90,8 +91,8 @@ def period_ends(
 
 def accruals(days: Ints, day_count: DayCount) -> Floats:
     """The year fraction of each period between the given days."""
-    if day_count in _ACTUAL_BASES:
-        return (days[1:] - days[:-1]) / _ACTUAL_BASES[day_count]
+    if day_count in ACTUAL_BASES:
+        return (days[1:] - days[:-1]) / ACTUAL_BASES[day_count]
     return np.array([_year_fraction(*pair, day_count) for pair in pairwise(days.tolist())])
 
 
@@ -104,10 +105,33 @@ def is_business_day(day: dt.date, calendar: str) -> bool:
     return bool(_calendar(calendar).isBusinessDay(_date(day.toordinal())))
 
 
+def adjusted(day: dt.date, calendar: str, adjustment: Adjustment) -> int:
+    moved = _calendar(calendar).adjust(_date(day.toordinal()), _ADJUSTMENTS[adjustment])
+    return int(moved.serialNumber()) + _SERIAL_TO_ORDINAL
+
+
+def business_days_around(first: int, last: int, calendar: str) -> Ints:
+    """From the last one that is not after `first`, to the first one after `last`."""
+    blocks = range(first // _BLOCK - 1, last // _BLOCK + 2)
+    days = np.concatenate([_business_days(block, calendar) for block in blocks])
+    low, high = np.searchsorted(days, [first, last], side="right")
+    return days[low - 1 : high + 1]
+
+
+@cache
+def _business_days(block: int, calendar: str) -> Ints:
+    days, rules = range(block * _BLOCK, (block + 1) * _BLOCK), _calendar(calendar)
+    return np.array([day for day in days if rules.isBusinessDay(_date(day))], dtype=np.int64)
+
+
 def business_days_before(days: Ints, count: int, calendar: str) -> Ints:
+    return business_days_after(days, -count, calendar)
+
+
+def business_days_after(days: Ints, count: int, calendar: str) -> Ints:
     if count == 0:
         return days
-    return np.array([_moved(day, -count, calendar) for day in days.tolist()], dtype=np.int64)
+    return np.array([_moved(day, count, calendar) for day in days.tolist()], dtype=np.int64)
 
 
 @lru_cache(maxsize=262_144)

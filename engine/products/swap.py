@@ -1,8 +1,8 @@
-"""The fixed-against-floating interest-rate swap."""
+"""The swap of a fixed rate against a term rate."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from engine.products.conventions import (
     USUAL_SWAPS,
@@ -12,13 +12,23 @@ from engine.products.conventions import (
     Frequency,
     Stub,
     SwapConventions,
-    checked_calendar,
+    is_overnight,
 )
-from engine.products.legs import FixedLeg, FloatingLeg, Leg, ProductTerms, maturity_after_start
-from engine.terms import Count, Currency, Date, Name, Quantity, Rate
+from engine.products.legs import Leg
+from engine.products.periodic import (
+    BusinessDays,
+    Calendar,
+    Dated,
+    NotionalSteps,
+    RateSteps,
+    with_usual,
+)
+from engine.terms import Currency, Date, Name, Quantity, Rate, optional
+
+_USUAL = {currency: usual._asdict() for currency, usual in USUAL_SWAPS.items()}
 
 
-class Swap(ProductTerms):
+class Swap(Dated):
     """Omitted conventions are filled in when it is read, so a stored swap states them all."""
 
     kind: Literal["swap"] = "swap"
@@ -32,64 +42,49 @@ class Swap(ProductTerms):
     float_frequency: Frequency
     fixed_day_count: DayCount
     float_day_count: DayCount
-    calendar: Annotated[str, AfterValidator(checked_calendar)]
-    fixing_days: Annotated[Count, Field(ge=0, le=10)]
+    calendar: Calendar
+    fixing_days: BusinessDays
     spread: Rate = 0.0
     index: Name | None = None
-    """The name under which its fixings are quoted; by default as in EUR-6M."""
+    """The name under which its fixings and its curve are quoted; by default as in EUR-6M."""
     adjustment: Adjustment = "modified_following"
     stub: Stub = "short_front"
     end_of_month: bool = False
+    payment_lag: BusinessDays = Field(default=0, exclude_if=lambda days: not days)
+    fixing_calendar: Calendar | None = optional()
+    """That of the fixing days, if it is not `calendar`."""
+    notionals: NotionalSteps | None = optional()
+    fixed_rates: RateSteps | None = optional()
+    spreads: RateSteps | None = optional()
 
     @model_validator(mode="before")
     @classmethod
     def _with_usual_conventions(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        omitted = [name for name in SwapConventions._fields if name not in given]
-        if not omitted:
-            return given
-        currency = given.get("currency")
-        if not isinstance(currency, str):
-            return USUAL_SWAPS["EUR"]._asdict() | given  # Only the currency's error is reported.
-        if currency not in USUAL_SWAPS:
-            raise ValueError(
-                f"the currency {currency!r} has no usual swap conventions; correct it, "
-                f"or give {', '.join(omitted)}"
-            )
-        return USUAL_SWAPS[currency]._asdict() | given
+        return with_usual(given, given.get("currency"), SwapConventions._fields, _USUAL, "swap")
 
-    @field_validator("maturity")
+    @field_validator("index")
     @classmethod
-    def _after_start(cls, maturity: Date, info: ValidationInfo) -> Date:
-        return maturity_after_start(maturity, info.data.get("start"))
+    def _a_term_rate(cls, index: str | None) -> str | None:
+        if index and is_overnight(index):
+            raise ValueError(f"{index} is an overnight index; book the deal with the kind ois")
+        return index
+
+    @property
+    def index_name(self) -> str:
+        return self.index or f"{self.currency}-{self.float_frequency}"
 
     def currencies(self) -> dict[str, str]:
         return {"currency": self.currency}
 
-    def legs(self) -> tuple[Leg, ...]:
-        from engine.products import schedule  # QuantLib loads only when something is priced.
+    def indices(self) -> dict[str, str]:
+        return {self.index_name: self.currency}
 
-        rules = (self.calendar, self.adjustment, self.stub, self.end_of_month)
-        fixed = schedule.period_ends(self.start, self.maturity, self.fixed_frequency, *rules)
-        floating = schedule.period_ends(self.start, self.maturity, self.float_frequency, *rules)
-        accrual = schedule.accruals(floating, self.float_day_count)
-        received = self.notional if self.direction == "pay_fixed" else -self.notional
-        coupons = -received * self.fixed_rate * schedule.accruals(fixed, self.fixed_day_count)
-        legs: tuple[Leg, ...] = (
-            FixedLeg(self.currency, fixed[1:], coupons),
-            FloatingLeg(
-                currency=self.currency,
-                index=self.index or f"{self.currency}-{self.float_frequency}",
-                notional=received,
-                fixing=schedule.business_days_before(
-                    floating[:-1], self.fixing_days, self.calendar
-                ),
-                start=floating[:-1],
-                end=floating[1:],
-                accrual=accrual,
-            ),
-        )
-        if self.spread:
-            legs += (FixedLeg(self.currency, floating[1:], received * self.spread * accrual),)
-        return legs
+    def legs(self) -> tuple[Leg, ...]:
+        from engine.products import coupons  # QuantLib loads only when something is priced.
+
+        fixed, periods, notional, spread = coupons.against_fixed(self)
+        resets = self.fixing_days, self.fixing_calendar or self.calendar
+        floating = coupons.term_coupons(self.currency, self.index_name, periods, notional, *resets)
+        return fixed, floating, *spread

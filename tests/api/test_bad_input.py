@@ -49,7 +49,7 @@ CASES = {
         "recovery?",
     ),
     "unknown type": ([event("dividend_payed")], "type", "not a type", "dividend_paid?"),
-    "unknown product": ([deal("S", swap(kind="cap"))], "product.kind", "'cap'", "fx_forward"),
+    "unknown product": ([deal("S", swap(kind="bond"))], "product.kind", "'bond'", "fx_forward"),
     "missing field": ([event("dividend_paid")], "amount", "missing", "Add it"),
     "unknown netting set": ([deal(netting_set="Z-1")], "netting_set", "Z-1", "netting_set_opened"),
     "unknown currency": ([deal("S", swap(currency="XYZ"))], "product.currency", "XYZ", "Correct"),

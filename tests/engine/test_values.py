@@ -41,11 +41,12 @@ class PlainPricer:
             flows = zip(years(leg.pay), leg.amount, strict=True)
             return sum(amount * self.bond(now, due) for due, amount in flows if due > now)
         total = 0
-        for fixing, start, end in zip(*map(years, (leg.fixing, leg.start, leg.end)), strict=True):
+        days = map(years, (leg.fixing, leg.start, leg.end))
+        for fixing, start, end, notional in zip(*days, leg.notional, strict=True):
             if end > now:
                 at = min(fixing, now)
                 growth = self.bond(at, start) / self.bond(at, end)
-                total += leg.notional * (growth - 1) * self.bond(now, end)
+                total += notional * (growth - 1) * self.bond(now, end)
         return total
 
 

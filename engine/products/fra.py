@@ -1,0 +1,69 @@
+"""The forward rate agreement."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import model_validator
+
+from engine.products.conventions import USUAL_SWAPS, Adjustment, DayCount, Direction
+from engine.products.legs import FraLeg, Leg
+from engine.products.periodic import BusinessDays, Calendar, Dated, with_usual
+from engine.terms import DAYS_PER_YEAR, Currency, Date, Name, Quantity, Rate
+
+_USUAL = {
+    currency: {"day_count": usual.float_day_count, **usual._asdict()}
+    for currency, usual in USUAL_SWAPS.items()
+}
+
+
+class Fra(Dated):
+    """At the start, `pay_fixed` receives the period's net interest, discounted at the fixing."""
+
+    kind: Literal["fra"] = "fra"
+    currency: Currency
+    notional: Quantity
+    direction: Direction
+    fixed_rate: Rate
+    start: Date
+    maturity: Date
+    day_count: DayCount
+    calendar: Calendar
+    fixing_days: BusinessDays
+    index: Name | None = None
+    """By default as in EUR-3M, for the nearest whole number of months."""
+    adjustment: Adjustment = "modified_following"
+    fixing_calendar: Calendar | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_usual_conventions(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        names = "day_count", "calendar", "fixing_days"
+        return with_usual(given, given.get("currency"), names, _USUAL, "FRA")
+
+    @property
+    def index_name(self) -> str:
+        months = round((self.maturity - self.start).days * 12 / DAYS_PER_YEAR)
+        return self.index or f"{self.currency}-{max(months, 1)}M"
+
+    def currencies(self) -> dict[str, str]:
+        return {"currency": self.currency}
+
+    def indices(self) -> dict[str, str]:
+        return {self.index_name: self.currency}
+
+    def legs(self) -> tuple[Leg, ...]:
+        from engine.products import schedule  # QuantLib loads only when something is priced.
+
+        rules = self.calendar, self.adjustment, "short_front", False
+        days = schedule.period_ends(self.start, self.maturity, "1Y", *rules)[[0, -1]]
+        start, end = days[:1], days[1:]
+        resets = self.fixing_days, self.fixing_calendar or self.calendar
+        fixing = schedule.business_days_before(start, *resets)
+        notional = np.array([self.notional if self.direction == "pay_fixed" else -self.notional])
+        accrual = schedule.accruals(days, self.day_count)
+        # Cash is booked as the book enters a day, which is before that day's fixing is known.
+        pay = np.maximum(start, fixing + 1)
+        terms = self.currency, self.index_name, notional, fixing, start, end, accrual, pay
+        return (FraLeg(*terms, self.fixed_rate),)

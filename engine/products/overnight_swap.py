@@ -1,0 +1,81 @@
+"""The swap of a fixed rate against an overnight rate that is compounded daily."""
+
+from typing import Any, Literal
+
+from pydantic import model_validator
+
+from engine.products.conventions import USUAL_OIS, Adjustment, DayCount, Direction, Frequency, Stub
+from engine.products.legs import Leg
+from engine.products.periodic import (
+    BusinessDays,
+    Calendar,
+    Dated,
+    NotionalSteps,
+    RateSteps,
+    with_usual,
+)
+from engine.terms import Currency, Date, Name, Quantity, Rate
+
+_USUAL = {
+    currency: {
+        **dict.fromkeys(("fixed_frequency", "float_frequency"), usual.frequency),
+        **dict.fromkeys(("fixed_day_count", "float_day_count"), usual.day_count),
+        **dict.fromkeys(("calendar", "fixing_calendar"), usual.calendar),
+        "payment_lag": usual.payment_days,
+    }
+    for currency, usual in USUAL_OIS.items()
+}
+
+
+class OvernightSwap(Dated):
+    """The spread is added to the compounded rate, and is not compounded itself."""
+
+    kind: Literal["ois"] = "ois"
+    currency: Currency
+    notional: Quantity
+    direction: Direction
+    fixed_rate: Rate
+    start: Date
+    maturity: Date
+    fixed_frequency: Frequency
+    float_frequency: Frequency
+    fixed_day_count: DayCount
+    float_day_count: Literal["ACT/360", "ACT/365F"]
+    calendar: Calendar
+    fixing_calendar: Calendar
+    """The days on which the index is published."""
+    payment_lag: BusinessDays
+    spread: Rate = 0.0
+    index: Name | None = None
+    """By default as in EUR-ON."""
+    adjustment: Adjustment = "modified_following"
+    stub: Stub = "short_front"
+    end_of_month: bool = False
+    notionals: NotionalSteps | None = None
+    fixed_rates: RateSteps | None = None
+    spreads: RateSteps | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_usual_conventions(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return with_usual(given, given.get("currency"), list(_USUAL["EUR"]), _USUAL, "overnight")
+
+    @property
+    def index_name(self) -> str:
+        return self.index or f"{self.currency}-ON"
+
+    def currencies(self) -> dict[str, str]:
+        return {"currency": self.currency}
+
+    def indices(self) -> dict[str, str]:
+        return {self.index_name: self.currency}
+
+    def legs(self) -> tuple[Leg, ...]:
+        from engine.products import coupons  # QuantLib loads only when something is priced.
+
+        fixed, periods, notional, spread = coupons.against_fixed(self)
+        daily = self.float_day_count, self.fixing_calendar
+        leg = coupons.overnight_coupons(self.currency, self.index_name, periods, notional, *daily)
+        return fixed, leg, *spread

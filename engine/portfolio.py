@@ -10,8 +10,9 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from engine.csa import Csa
@@ -20,7 +21,7 @@ from engine.market import Market, RateCurve
 from engine.model import Model
 from engine.moments import Moments
 from engine.products import Product
-from engine.products.legs import Leg
+from engine.products.legs import FixedLeg, Leg, LinearLeg, OptionLeg
 from engine.terms import digest_of
 
 
@@ -29,16 +30,52 @@ def _products() -> TypeAdapter[Product]:
     return TypeAdapter(Product)
 
 
+class Exercise(NamedTuple):
+    date: dt.date
+    cash: float | None
+    """To the bank, in the currency in which the option settles; None if it settles physically."""
+    automatic: bool = False
+    """Whether the book made it, at the expiry."""
+
+
 @dataclass(frozen=True)
 class Deal:
     name: str
     product: Product
     implied_fixings: Mapping[tuple[str, dt.date], float] = field(default_factory=dict)
     """By index and date: resets taken from that day's curve. A quoted fixing overrides one."""
+    # A plain default would be a class attribute, and hide the one that `read` leaves for later.
+    exercise: Exercise | None = field(default_factory=lambda: None)
+
+    @cached_property
+    def _agreed_legs(self) -> tuple[Leg, ...]:
+        return self.product.legs()
 
     @cached_property
     def legs(self) -> tuple[Leg, ...]:
-        return self.product.legs()
+        if not self.proceeds:
+            return self._agreed_legs
+        return *self.proceeds, *(leg for leg in self._agreed_legs if leg is not self.option)
+
+    @cached_property
+    def option(self) -> OptionLeg | None:
+        return next((leg for leg in self._agreed_legs if isinstance(leg, OptionLeg)), None)
+
+    @property
+    def open_option(self) -> OptionLeg | None:
+        return None if self.proceeds else self.option
+
+    @property
+    def proceeds(self) -> tuple[LinearLeg, ...]:
+        """What its exercise brought. One that its terms, since amended, do not allow is void."""
+        if self.exercise is None or (option := self.option) is None:
+            return ()
+        day, cash = self.exercise.date.toordinal(), self.exercise.cash
+        if day not in option.exercises or (cash is None) != (option.cash_currency is None):
+            return ()
+        if option.cash_currency is None:
+            return option.underlying(day)
+        return (FixedLeg(option.cash_currency, np.array([option.cash_day(day)]), np.array([cash])),)
 
     @cached_property
     def needs(self) -> str:
@@ -50,7 +87,8 @@ class Deal:
         """All of the deal, on one line."""
         fixings = [(i, day.isoformat(), rate) for (i, day), rate in self.implied_fixings.items()]
         terms = self.product.model_dump_json(), json.dumps(sorted(fixings))
-        return "\t".join((self.name, self.needs, *terms))
+        exercise = [json.dumps(self.exercise, default=str)] if self.exercise else []
+        return "\t".join((self.name, self.needs, *terms, *exercise))
 
     @cached_property
     def digest(self) -> str:
@@ -64,12 +102,21 @@ class Deal:
         vars(deal).update(name=name, needs=needs, text=text)
         return deal
 
+    @classmethod
+    def of_legs(cls, legs: tuple[Leg, ...]) -> Self:
+        """Bare legs, to be priced as a deal's are."""
+        deal = object.__new__(cls)
+        vars(deal).update(name="", implied_fixings={}, legs=legs)
+        return deal
+
     if not TYPE_CHECKING:  # A type checker would take it to mean that any attribute exists.
 
         def __getattr__(self, name):
-            if name in ("product", "implied_fixings"):
-                _, _, product, fixings = vars(self)["text"].split("\t")
+            if name in ("product", "implied_fixings", "exercise"):
+                _, _, product, fixings, *exercised = vars(self)["text"].split("\t")
+                day, *rest = json.loads(exercised[0]) if exercised else [None]
                 vars(self).update(
+                    exercise=day and Exercise(dt.date.fromisoformat(day), *rest),
                     product=_products().validate_json(product),
                     implied_fixings={
                         (index, dt.date.fromisoformat(day)): rate

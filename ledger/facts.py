@@ -174,6 +174,15 @@ class Fixing(NamedTuple):
     rate: float
 
 
+class Exercised(NamedTuple):
+    """An option that expired in the money with no event, and that the book exercised."""
+
+    deal: str
+    date: str
+    cash: float | None
+    """To the bank, in the currency in which it settles; None if it settles physically."""
+
+
 class Settlement(NamedTuple):
     """A deal's net flow on a day, in minor units of the book's currency; positive is received."""
 
@@ -195,16 +204,18 @@ class Roll:
     """Risk-free interest over the whole period, per unit."""
     funding: float
     """The bank's spread over the whole period, per unit."""
+    exercises: list[Exercised] = field(default_factory=list)
 
     @classmethod
     def read(cls, text: str) -> Self:
         stored = from_json(text)
         stored["implied_fixings"] = [Fixing(*row) for row in stored["implied_fixings"]]
         stored["settlements"] = [Settlement(*row) for row in stored["settlements"]]
+        stored["exercises"] = [Exercised(*row) for row in stored.get("exercises", ())]
         return cls(**stored)
 
     def text(self) -> str:
-        return canonical(vars(self))
+        return canonical({k: v for k, v in vars(self).items() if v or k != "exercises"})
 
 
 class Price(NamedTuple):

@@ -13,6 +13,7 @@ from engine.portfolio import Deal
 from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
 from ledger.events.deals import DealBooked, DealTerms
+from ledger.expiries import expiries_before
 from ledger.facts import ROLL, Roll
 from ledger.lateness import clashes
 from ledger.past import Past
@@ -195,11 +196,19 @@ def _move_on(facts: dict[str, str], state: BookState, event: Event) -> None:
     """`facts` gets as much of the roll as a later reversal needs to restore a deal."""
     if moves_date(state, event):
         event.prepare(state)
+        exercises = expiries_before(state.portfolio(), event.date).exercises
+        state.keep_exercises(exercises)
         before = state.portfolio()
         resets, matured = todays_resets(before), matured_by(before, event.date)
         state.move_to(event.date, resets, matured)
         facts[ROLL] = Roll(
-            days=0, implied_fixings=resets, matured=matured, settlements=[], interest=0, funding=0
+            days=0,
+            implied_fixings=resets,
+            matured=matured,
+            settlements=[],
+            interest=0,
+            funding=0,
+            exercises=exercises,
         ).text()
 
 

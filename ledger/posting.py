@@ -61,6 +61,7 @@ def post_record(
         first.prepare(state)
         roll = witness.roll(state, first)
         rules.accrue(books, state, roll)
+        state.keep_exercises(roll.exercises)
         state.move_to(first.date, roll.implied_fixings, roll.matured)
         finish(revalue("time"))
 
@@ -89,4 +90,5 @@ def fold_roll(state: BookState, event: Event, roll: Roll | None) -> None:
     """Move it only as far as the event's date."""
     if roll:
         event.prepare(state)
+        state.keep_exercises(roll.exercises)
         state.move_to(event.date, roll.implied_fixings, roll.matured)

@@ -12,6 +12,7 @@ from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
 from ledger.events.day_closed import DayClosed
 from ledger.events.deals import DealEvent
+from ledger.expiries import expiries_before
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll
 from ledger.money import rounded_units, share_out
 from ledger.records import Cause, canonical
@@ -51,7 +52,9 @@ class Pricer:
         return Marks.of(valuation, portfolio)
 
     def roll(self, state: BookState, event: Event) -> Roll:
-        roll, setting = find_roll(state, event.date), state.setting
+        exercises, notices = expiries_before(state.portfolio(), event.date)
+        roll, setting = find_roll(state, event.date, exercises), state.setting
+        self.notices += notices
         period = f"from {setting.date} to {event.date}"
         if setting.currency not in setting.market.curves:
             self.notices.append(f"No interest accrued {period}: {setting.currency} had no curve.")

@@ -12,7 +12,8 @@ from engine.fixings import Gap, MissingFixings
 from engine.portfolio import Deal, Portfolio
 from engine.products.legs import ContingentLeg, Leg
 from engine.terms import DAYS_PER_YEAR
-from ledger.facts import Fixing, Roll, Settlement
+from ledger.expiries import proceeds_due
+from ledger.facts import Exercised, Fixing, Roll, Settlement
 from ledger.money import rounded_units
 from ledger.state import BookState
 
@@ -43,9 +44,11 @@ def matured_by(portfolio: Portfolio, day: dt.date) -> list[str]:
     return [deal.name for s in live for deal in s.deals.values() if last_flow(deal) <= day]
 
 
-def find_roll(state: BookState, day: dt.date) -> Roll:
+def find_roll(state: BookState, day: dt.date, exercises: list[Exercised]) -> Roll:
     """Rates are those of the day that is left. Nothing accrues at a rate never yet quoted."""
-    before = state.portfolio()
+    fixed = state.copy()
+    fixed.keep_exercises(exercises)
+    before = fixed.portfolio()
     days, resets = (day - before.date).days, todays_resets(before)
     years = np.array([days / DAYS_PER_YEAR])
     interest = funding = 0.0
@@ -53,15 +56,19 @@ def find_roll(state: BookState, day: dt.date) -> Roll:
         interest = math.expm1(before.discount_curve(before.currency).integral(years)[0])
     if credit := before.market.credit.get(before.bank):
         funding = (1 - credit.recovery) * float(before.hazard_curve(before.bank).integral(years)[0])
-    fixed = state.copy()
     fixed.move_to(before.date, resets, ())
+    at_expiry: list[Settlement] = []
+    for name, _, _ in exercises:
+        home = before.netting_sets[state.booked[name]]
+        at_expiry += proceeds_due(home.deals[name], before, home.defaulted_on or before.date)
     return Roll(
         days=days,
         implied_fixings=resets,
         matured=matured_by(before, day),
-        settlements=_settlements(replace(fixed.portfolio(), date=day), before.date),
+        settlements=at_expiry + _settlements(replace(fixed.portfolio(), date=day), before.date),
         interest=interest,
         funding=funding,
+        exercises=exercises,
     )
 
 

@@ -12,9 +12,9 @@ from engine.checks import check_portfolio
 from engine.errors import Problem, Refusal
 from engine.fixings import EVERY_DEAL, implied_name
 from engine.market import Market
-from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.portfolio import Deal, Exercise, NettingSet, Portfolio
 from engine.products import Product
-from ledger.facts import Fixing
+from ledger.facts import Exercised, Fixing
 from ledger.register import Register
 
 Held = Annotated[
@@ -176,9 +176,20 @@ class BookState:
         self._deals(netting_set)[deal.name] = deal
 
     def set_terms(self, name: str, product: Product) -> None:
-        """A deal that is still there keeps the resets that it has taken."""
+        """A deal that is still there keeps the resets that it has taken, and its exercise."""
         deals = self._deals(self.booked[name])
-        deals[name] = Deal(name, product, deals[name].implied_fixings if name in deals else {})
+        deals[name] = (
+            replace(deals[name], product=product) if name in deals else Deal(name, product)
+        )
+
+    def set_exercise(self, name: str, exercise: Exercise | None) -> None:
+        """If the deal is still there."""
+        if name in (deals := self._deals(self.booked[name])):
+            deals[name] = replace(deals[name], exercise=exercise)
+
+    def keep_exercises(self, automatic: Iterable[Exercised]) -> None:
+        for deal, day, cash in automatic:
+            self.set_exercise(deal, Exercise(dt.date.fromisoformat(day), cash, automatic=True))
 
     def forget_deal(self, name: str) -> None:
         """As if it had never been booked, so that its name is free. It may have matured."""

@@ -14,6 +14,7 @@ from ledger.events import (
     market_observed,
     model_set,
     netting_sets,
+    option_exercised,
     policy_changed,
 )
 from ledger.events.base import Event
@@ -32,6 +33,7 @@ EVENT_TYPES: dict[str, type[Event]] = {
         deals.DealBooked,
         deals.DealAmended,
         deals.DealTerminated,
+        option_exercised.OptionExercised,
         margin_moved.MarginMoved,
         counterparty_defaulted.CounterpartyDefaulted,
         closed_out.ClosedOut,

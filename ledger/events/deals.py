@@ -1,6 +1,7 @@
 """Deals booked, amended and terminated. Each pays its funds transfer price into the reserves."""
 
 from collections.abc import Collection, Mapping, Sequence, Set
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -148,7 +149,9 @@ class DealTerminated(DealEvent):
 
 
 def restore_deals(state: BookState, names: Collection[str], undoing: Undoing) -> None:
-    """Put deals back on the last terms that stay in force, with the resets that they had taken."""
+    """Put deals back on the last terms that stay in force, with their resets and exercises."""
+    from ledger.events.option_exercised import OptionExercised
+
     unbooked, first = set(names), 0
     last: dict[str, DealEvent] = {}
     for sequence, event in undoing.others(DealEvent, min(names) if len(names) == 1 else None):
@@ -162,8 +165,14 @@ def restore_deals(state: BookState, names: Collection[str], undoing: Undoing) ->
     terms = {name: event for name in names if isinstance(event := last[name], DealTerms)}
     for name, event in terms.items():
         state.set_terms(name, event.product)
-    rolls = undoing.past.rolls(first) if terms else ()
-    state.keep_fixings(f for roll in rolls for f in roll.implied_fixings if f.deal in terms)
+    if not terms:
+        return
+    for roll in undoing.past.rolls(first):
+        state.keep_fixings(f for f in roll.implied_fixings if f.deal in terms)
+        state.keep_exercises(x for x in roll.exercises if x.deal in terms)
+    for done in reversed(replace(undoing, sequence=first).since(OptionExercised)):
+        if done.deal in terms and done.id != undoing.original.id:
+            state.set_exercise(done.deal, done.exercise)
 
 
 def post_deals(

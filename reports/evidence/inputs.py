@@ -72,6 +72,8 @@ def _deals(old: Mapping[str, Deal], new: Mapping[str, Deal]) -> dict[str, Any]:
         if deal != old.get(name):
             fixings = [[*reset, rate] for reset, rate in sorted(deal.implied_fixings.items())]
             changes[name] = _plain({"product": deal.product, "implied_fixings": fixings})
+            if deal.exercise:
+                changes[name]["exercise"] = _plain(deal.exercise._asdict())
     return changes
 
 

@@ -41,12 +41,12 @@ def shocks_of(name: str, portfolio: Portfolio) -> list[Shock]:
     hazard = RateCurve(rest.times, np.maximum(rest.rates, 0))
     own = Shock(f"credit:{name}", (name,), hazard, portfolio.model.credit.get(name))
     return [own] + [
-        _common(shock, portfolio)
+        common_shock(shock, portfolio)
         for shock in portfolio.model.common_shocks
         if name in shock.names and (name == portfolio.bank or portfolio.bank not in shock.names)
     ]
 
 
-def _common(shock: CommonShock, portfolio: Portfolio) -> Shock:
+def common_shock(shock: CommonShock, portfolio: Portfolio) -> Shock:
     key = f"shock:{digest_of(sorted(shock.names))}"
     return Shock(key, shock.names, shock.hazards(portfolio.date), shock.cir)

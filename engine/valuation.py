@@ -26,16 +26,16 @@ _PROFILES = ("mtm", "cva", "fva", "mva", "ec", "kva", "borrowing")
 def value_portfolio(portfolio: Portfolio, options: Options = PLAIN) -> Valuation:
     cache, backend = options.cache, backend_named(options.backend)
     if cache is None:
-        return _value(gather(portfolio, options))
+        return value_gathered(gather(portfolio, options))
     key = valuation_key(portfolio, backend.name)
     if entry := cache.get(key, backend):
         return valuation_of(entry)
-    valuation = _value(gather(portfolio, options))
+    valuation = value_gathered(gather(portfolio, options))
     cache.put(key, valuation_entry(valuation), backend)
     return valuation
 
 
-def _value(gathered: Gathered) -> Valuation:
+def value_gathered(gathered: Gathered) -> Valuation:
     run = gathered.run
     batches = {name: np.zeros(BATCHES) for name in _BY_BOOK}
     profiles = {name: np.zeros(run.world.grid.nodes) for name in _PROFILES}

@@ -10,4 +10,5 @@ REPORTS = {
     "explain": "Why reserves, risk margin and CET1 moved",
     "balance-sheet": "The balance sheet, and the bridge to CET1",
     "frameworks": "The booked XVAs beside those of other frameworks",
+    "wrong-way": "The part of each figure that is due to wrong-way risk",
 }

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from engine.arrays import Floats
 from engine.correlations import Correlation, check_correlations, market_matrix
 from engine.market import HazardCurve
-from engine.terms import Count, Currency, Name, Number, Terms, fraction
+from engine.terms import Count, Currency, Name, Number, Terms, fraction, optional
 from engine.volatility import HullWhite, Lognormal, MeanReversion
 from engine.volatility import reach as reach
 
@@ -28,7 +28,7 @@ class CommonShock(HazardCurve):
     names: Annotated[tuple[Name, ...], Field(min_length=2)]
     mean_reversion: Annotated[MeanReversion, Field(gt=0)] | None = None
     volatility: Annotated[Number, fraction(0, 2)] | None = None
-    label: Name | None = Field(default=None, exclude_if=lambda given: given is None)
+    label: Name | None = optional()
     """Makes it the factor shock:LABEL."""
 
     @model_validator(mode="after")
@@ -81,7 +81,7 @@ class Model(Terms):
     credit: dict[Name, Cir] = Field(default_factory=dict)
     common_shocks: tuple[CommonShock, ...] = ()
     correlations: tuple[Correlation, ...] = ()
-    jumps_at_default: Jumps | None = Field(default=None, exclude_if=lambda given: given is None)
+    jumps_at_default: Jumps | None = optional()
     """By client, then by FX or asset factor: the relative move of its level."""
 
     @field_validator("common_shocks")

@@ -21,7 +21,7 @@ LIFETIME, VOLATILITY = 0, 1
 
 
 @shared
-def _horner(c: Array, terms: int, x: Array, out: Array) -> None:
+def horner(c: Array, terms: int, x: Array, out: Array) -> None:
     c0, c1, c2, c3 = c[terms - 4], c[terms - 3], c[terms - 2], c[terms - 1]
     for p in range(x.shape[0]):
         v = x[p]
@@ -34,7 +34,7 @@ def _horner(c: Array, terms: int, x: Array, out: Array) -> None:
 
 
 @shared
-def _add_lags(
+def add_lags(
     weights: Array, node: int, past: Array, span: slice, early: Array, late: Array
 ) -> None:
     for lag in range(weights.shape[1]):
@@ -93,17 +93,17 @@ def _evaluate(
             unit, state = states[rows[leg], UNIT, node, span], states[rows[leg], STATE, node, span]
             for p in range(paths):
                 x[p] = state[p]
-            _horner(c[BEFORE], count, x, early)
-            _horner(c[AFTER], count, x, late)
-            _add_lags(lags[leg, node], node, past[rows[leg], STATE], span, early, late)
+            horner(c[BEFORE], count, x, early)
+            horner(c[AFTER], count, x, late)
+            add_lags(lags[leg, node], node, past[rows[leg], STATE], span, early, late)
             level, slope = loadings[2 * leg], loadings[2 * leg + 1]
             for p in range(paths):
                 before[p] += unit[p] * early[p]
                 after[p] += unit[p] * late[p]
                 level[p] = 0.5 * (early[p] + late[p]) * unit[p]
             if looks:
-                _horner(c[FORWARD], count, x, early)
-                _horner(c[SLOPE], count, x, late)
+                horner(c[FORWARD], count, x, early)
+                horner(c[SLOPE], count, x, late)
                 lifetime = outlook[node, LIFETIME, span]
                 for p in range(paths):
                     lifetime[p] += unit[p] * early[p]

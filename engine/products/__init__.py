@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from engine.products.basis_swap import BasisSwap
+from engine.products.cap_floor import Cap, Floor
 from engine.products.cross_currency_swap import CrossCurrencySwap
 from engine.products.fra import Fra
 from engine.products.fx_forward import FxForward
@@ -12,8 +13,19 @@ from engine.products.fx_swap import FxSwap
 from engine.products.index_swap import IndexSwap
 from engine.products.overnight_swap import OvernightSwap
 from engine.products.swap import Swap
+from engine.products.swaption import Swaption
 
 Product = Annotated[
-    Swap | FxForward | IndexSwap | OvernightSwap | BasisSwap | Fra | CrossCurrencySwap | FxSwap,
+    Swap
+    | FxForward
+    | IndexSwap
+    | OvernightSwap
+    | BasisSwap
+    | Fra
+    | CrossCurrencySwap
+    | FxSwap
+    | Cap
+    | Floor
+    | Swaption,
     Field(discriminator="kind"),
 ]

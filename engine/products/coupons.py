@@ -16,7 +16,7 @@ from engine.products.sides import Side
 
 if TYPE_CHECKING:
     from engine.products.overnight_swap import OvernightSwap
-    from engine.products.swap import Swap
+    from engine.products.swap import SwapTerms
 
 
 class Stepped(NamedTuple):
@@ -93,7 +93,7 @@ def overnight_coupons(
 
 
 def against_fixed(
-    swap: "Swap | OvernightSwap",
+    swap: "SwapTerms | OvernightSwap",
 ) -> tuple[FixedLeg, Periods, Floats, tuple[FixedLeg, ...]]:
     """The fixed leg; then the periods, the notionals and the spread of the floating one."""
     rolls, sign = swap.rolls(), 1 if swap.direction == "pay_fixed" else -1

@@ -14,7 +14,7 @@ from engine.products.conventions import (
     SwapConventions,
     is_overnight,
 )
-from engine.products.legs import Leg
+from engine.products.legs import FixedLeg, FloatingLeg, Leg
 from engine.products.periodic import (
     BusinessDays,
     Calendar,
@@ -28,10 +28,10 @@ from engine.terms import Currency, Date, Name, Quantity, Rate, optional
 _USUAL = {currency: usual._asdict() for currency, usual in USUAL_SWAPS.items()}
 
 
-class Swap(Dated):
+class SwapTerms(Dated):
     """Omitted conventions are filled in when it is read, so a stored swap states them all."""
 
-    kind: Literal["swap"] = "swap"
+    kind: str
     currency: Currency
     notional: Quantity
     direction: Direction
@@ -81,10 +81,17 @@ class Swap(Dated):
     def indices(self) -> dict[str, str]:
         return {self.index_name: self.currency}
 
-    def legs(self) -> tuple[Leg, ...]:
+    def swap_legs(self) -> tuple[FixedLeg, FloatingLeg, *tuple[FixedLeg, ...]]:
         from engine.products import coupons  # QuantLib loads only when something is priced.
 
         fixed, periods, notional, spread = coupons.against_fixed(self)
         resets = self.fixing_days, self.fixing_calendar or self.calendar
         floating = coupons.term_coupons(self.currency, self.index_name, periods, notional, *resets)
         return fixed, floating, *spread
+
+
+class Swap(SwapTerms):
+    kind: Literal["swap"] = "swap"
+
+    def legs(self) -> tuple[Leg, ...]:
+        return self.swap_legs()

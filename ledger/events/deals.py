@@ -124,10 +124,13 @@ class DealBooked(DealTerms):
         state.forget_deal(self.deal)
 
     def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
+        from ledger.events.option_exercised import settled_on_exercise
+
         super().unpost(books, state, undoing)
         since = (flow for roll in undoing.past.rolls(undoing.sequence) for flow in roll.settlements)
         flows = (*since, *books.settled)
-        settle(books, -sum(flow.units for flow in flows if flow.deal == self.deal))
+        paid = sum(flow.units for flow in flows if flow.deal == self.deal)
+        settle(books, -paid - settled_on_exercise(self.deal, undoing.past, undoing.sequence))
 
 
 class DealAmended(DealTerms):

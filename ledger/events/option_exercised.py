@@ -13,6 +13,7 @@ from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Amount, Event, Subject
 from ledger.events.deals import DealBooked, restore_deals
+from ledger.events.event_reversed import EventReversed
 from ledger.events.undoing import Undoing
 from ledger.expiries import proceeds_due
 from ledger.money import exact_units
@@ -81,25 +82,23 @@ class OptionExercised(Event):
         restore_deals(state, [self.deal], undoing)
 
     def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
-        entries = undoing.past.outcome(undoing.sequence).entries
-        own = (e for e in entries if (e.cause, e.kind) == ("event", "settlement"))
-        self._settle(books, state, undoing, sum(e.postings[accounts.CASH] for e in own))
+        self._settle(books, state, undoing)
 
-    def _settle(
-        self, books: Books, state: BookState, history: Undoing | None, received: int = 0
-    ) -> None:
-        """Bring what the deal has paid since the exercise day to what it should have by today."""
-        deal, paid = state.live_deal(self.deal), []
-        if history:
+    def _settle(self, books: Books, state: BookState, history: Undoing | None) -> None:
+        """Bring what the deal has paid through exercise to what it should have by today."""
+        deal, paid = state.live_deal(self.deal), 0
+        if history and deal.option:
             bookings = history.others(DealBooked, self.deal)
             booked = next(sequence for sequence, event in bookings if event.deal == self.deal)
             rolled = (flow for roll in history.past.rolls(booked) for flow in roll.settlements)
             flows = (flow for flow in (*rolled, *books.settled) if flow.deal == self.deal)
-            paid = [flow.units for flow in flows if flow.date >= self.effective.isoformat()]
+            first = dt.date.fromordinal(deal.option.exercises[0]).isoformat()
+            paid = sum(flow.units for flow in flows if flow.date >= first)
+            paid += settled_on_exercise(self.deal, history.past, booked)
         if paid and deal.exercise and deal.exercise.cash is None:
             return  # The book had made the same exercise, and the underlying has been paying.
         due = proceeds_due(deal, state.setting, state.setting.date)
-        settle(books, sum(flow.units for flow in due) - sum(paid) - received)
+        settle(books, sum(flow.units for flow in due) - paid)
 
     def _option(self, deal: Deal) -> OptionLeg:
         option, done = deal.option, deal.exercise
@@ -144,3 +143,15 @@ class OptionExercised(Event):
                 "Turn the deal into what is left of it with deal_amended, and give the missed "
                 "coupons as its upfront.",
             )
+
+
+def settled_on_exercise(deal: str, past: "Past", booked: int) -> int:
+    """The net cash from a deal's exercise events and their reversals, which no roll shows."""
+    records = []
+    for sequence, event in past.in_force(OptionExercised, EventReversed, after=booked):
+        found = past.find(event.event) if isinstance(event, EventReversed) else (sequence, event)
+        if found and isinstance(found[1], OptionExercised) and found[1].deal == deal:
+            records += {sequence, found[0]}
+    entries = (entry for record in records for entry in past.outcome(record).entries)
+    own = (entry for entry in entries if (entry.cause, entry.kind) == ("event", "settlement"))
+    return sum(entry.postings[accounts.CASH] for entry in own)

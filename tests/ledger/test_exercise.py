@@ -54,7 +54,7 @@ def test_a_physical_exercise_becomes_the_swap_and_replays_without_pricing(book, 
 
 @pytest.mark.parametrize("expiry", [EXPIRY, "2026-02-03"], ids=["paid at once", "paid later"])
 def test_a_cash_exercise_pays_its_amount_once_and_a_reversal_returns_it(book, expiry):
-    book.post(deal("O1", swaption(settlement="cash", expiry=expiry)))
+    book.post(deal("O1", swaption(settlement="cash", expiry=expiry), id="booked"))
     book.post(exercised(expiry, amount="19500"))
     book.close(NEXT)
     assert (settled(book), book.balances()["cm"], held(book)) == (19_500, 0, {})
@@ -62,6 +62,8 @@ def test_a_cash_exercise_pays_its_amount_once_and_a_reversal_returns_it(book, ex
     assert settled(book) == 0
     book.post(exercised("2026-02-09", id="y", effective_date=expiry, amount="19900"))
     assert settled(book) == 19_900
+    book.post(reversal("y", "2026-02-09"), reversal("booked", "2026-02-09"))
+    assert settled(book) == 0
     book.verify()
 
 

@@ -1,8 +1,9 @@
 """Rate options as decisions: on a day, the holder may take a portfolio of bonds.
 
 Let u be the currency's state at a time t, over its standard deviation. In the currency's unit a
-bond due at T is then worth its value today x exp(-s u - s² / 2), with s = B(T - t) x that deviation.
-A portfolio changes sign once as u rises, so an option on it is a sum over its bonds (Jamshidian).
+bond due at T is then worth its value today x exp(-s u - s² / 2), with s = B(T - t) x that
+deviation. A portfolio changes sign once as u rises, so an option on it is a sum over its bonds
+(Jamshidian).
 """
 
 from dataclasses import dataclass
@@ -63,7 +64,7 @@ class Decisions:
     """The time of the last payment that exercise brings."""
     bonds: Bonds
     physical: Ints
-    """The decisions that deliver a swap. Any other pays the bonds' value in cash, when it `ends`."""
+    """The decisions that deliver a swap. Any other pays the bonds' value when it `ends`."""
     swaps: Claims | None = None
     """What those deliver to the bank, numbered as they are in `physical`."""
 

@@ -101,7 +101,7 @@ class Planner:
         shift = by_last * reach(a, since + until) * variances[last] - reach(a, until) * own
         loose = np.maximum(part * (1 - by_this * late), 0.0)
 
-        # A second decision of an option within one step goes on from where the first left the bridge.
+        # An option's next decision within one step goes on from where the last left the bridge.
         follows = (decisions.opens[chosen] == 0) & (node == np.roll(node, 1))
         decay = np.exp(-a * np.abs(time - np.roll(time, 1)))
         shared = follows * np.roll(part, 1) * (decay - by_this * np.roll(late, 1))

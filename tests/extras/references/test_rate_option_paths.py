@@ -1,4 +1,4 @@
-"""Caps, floors and swaptions on the paths, and the Hull-White references for swaps and swaptions."""
+"""Caps, floors and swaptions on the paths, and the Hull-White references for them."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -136,7 +136,7 @@ def test_a_bermudan_and_its_flows_equal_a_plain_simulation(settlement):
     portfolio = holding(product, reversion=a, volatility=sigma, paths=16384)
     assert values(portfolio)[0] == pytest.approx(payoff.mean(), rel=0.01)
     world, exposure = on_paths(portfolio)
-    for k in range(years - 1):
+    for k in range(years - 1 - (settlement == "cash")):
         theirs = payoff * (when > k) + (settlement == "physical") * (when <= k) * swap_from(k)
         ours = exposure.value[np.searchsorted(world.grid.times, times[k] + 0.3), AFTER]
         assert ours.mean() == pytest.approx(

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,11 +42,12 @@ NO_COUPONS = OpenCoupons(_DAYS, _DAYS, _DAYS, _DAYS, _AMOUNTS, _AMOUNTS)
 def joined(tables: Sequence[_Table]) -> _Table:
     if len(tables) == 1:
         return tables[0]
-    return tables[0]._make(map(np.concatenate, zip(*tables, strict=True)))
+    return type(tables[0])(*map(np.concatenate, zip(*tables, strict=True)))
 
 
 def rows_of(table: _Table, chosen: NDArray[np.bool_]) -> _Table:
-    return table._make(np.asarray(column)[chosen] for column in table)
+    columns: Iterable[Any] = table
+    return type(table)(*(column[chosen] for column in columns))
 
 
 def days_from(today: dt.date, columns: Iterable[Ints]) -> Ints:

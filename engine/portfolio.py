@@ -8,7 +8,7 @@ import datetime as dt
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -17,6 +17,7 @@ from pydantic import TypeAdapter
 
 from engine.csa import Csa
 from engine.curves.building import Curves
+from engine.errors import Refusal
 from engine.market import Market, RateCurve
 from engine.model import Model
 from engine.moments import Moments
@@ -49,7 +50,12 @@ class Deal:
 
     @cached_property
     def _agreed_legs(self) -> tuple[Leg, ...]:
-        return self.product.legs()
+        try:
+            return self.product.legs()
+        except Refusal as refused:
+            lead, faults = f"Deal {self.name} cannot be scheduled.", refused.problems
+            named = (replace(p, deal=self.name, cause=f"{lead} {p.cause}") for p in faults)
+            raise Refusal(*named) from None
 
     @cached_property
     def legs(self) -> tuple[Leg, ...]:

@@ -23,9 +23,16 @@ from api.files.tables.base import columns_of
 from engine.errors import Problem, refuse_any
 from engine.products import Product
 from engine.products.conventions import SwapConventions
+from engine.products.sides import SIGNS
 
 _CAPITALS = {"fx", "cds", "ois", "csa", "im", "id", "cva", "fva", "mva", "kva", "rc", "rm", "ftp"}
+_BY_SIDE = ("overnight", "frequency", "day_count", "payment_lag")
 _CONVENTIONS = {*SwapConventions._fields, "fixing_calendar", "payment_lag", "day_count"}
+_CONVENTIONS |= {f"{side}.{name}" for side in SIGNS for name in _BY_SIDE}
+"""Filled in from the currency or the index, whatever the field's own default."""
+_PRICE = {f"{side}.{name}" for side in SIGNS for name in ("fixed_rate", "index", "spread")}
+_PRICE |= {"rebuy_amount"}
+"""Optional, but they say what was agreed."""
 _DECIMAL_COMMA = "It is not a number with a decimal point.", "Write 2.5, not 2,5."
 
 
@@ -69,8 +76,10 @@ def controls(model: type[BaseModel], path: str) -> Iterator[Control]:
     """One for each column that the terms have in a table."""
     for name, form in columns_of(model, "kind").items():
         fields = list(_fields_along(model, name.split(".")))
-        usual = name.rpartition(".")[2] in _CONVENTIONS or not all(f.is_required() for f in fields)
-        label, hint = words(name.replace(".", " ")), _hint(form, fields[-1].default)
+        optional = name not in _PRICE and not all(f.is_required() for f in fields)
+        usual = optional or name in _CONVENTIONS
+        default = None if name in _CONVENTIONS else fields[-1].default
+        label, hint = words(name.replace(".", " ")), _hint(form, default)
         yield Control(f"{path}.{name}", label, form, hint, usual)
 
 

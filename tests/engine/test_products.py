@@ -13,9 +13,11 @@ from pydantic import ValidationError
 from engine.clean import Payment, clean_values, implied_fixings, payments_due
 from engine.errors import Refusal
 from engine.market import ZeroCurve
+from engine.measures import exposure_measures
 from engine.products.conventions import CALENDARS, USUAL_SWAPS, Adjustment, Stub
 from engine.products.swap import Swap
-from tests.engine.books import TODAY, book, day, forward, netting_set, swap, with_market
+from engine.valuation import value_portfolio
+from tests.engine.books import TODAY, book, day, forward, netting_set, swap, with_market, with_model
 
 PILLARS = {"2026-07-05": 0.021, "2028-01-05": 0.024, "2036-01-05": 0.031, "2066-01-05": 0.027}
 COUNTERS = {
@@ -170,6 +172,33 @@ def test_the_last_flow_is_counted_once_in_cash():
     assert payments_due(client, portfolio, TODAY) == [Payment("A-1/1", day(181), "EUR", coupon)]
     assert payments_due(client, portfolio, day(181)) == []
     assert value(portfolio) == 0
+    assert value_portfolio(with_model(portfolio, paths=64)).cva == 0
+
+
+def test_a_tiny_stub_has_a_finite_value():
+    dates = {"start": "2013-04-09", "maturity": "2023-04-11", "stub": "short_back"}
+    product = swap(**dates, float_frequency="3M", calendar="New York", fixed_rate=0)
+    floating = product.legs()[1]
+    assert floating.end[-1] - floating.start[-1] == 1
+    portfolio = replace(book(netting_set("A", product)), date=dt.date(2013, 4, 9))
+    assert value(portfolio) == pytest.approx(-1e7 * math.expm1(-0.02 * 3654 / 365))
+
+
+def test_a_fixing_between_grid_dates_comes_from_the_path():
+    dates = {"start": "2026-03-20", "maturity": "2026-09-20"}
+    rates = {"EUR": {"mean_reversion": 0, "volatility": 0.01}}
+    portfolio = book(netting_set("A", swap(**dates)), rates=rates, steps_per_year=2)
+    measures = exposure_measures(portfolio)["A-1"]
+    # Once it has fixed, the exposure is that of an option at the money on the rate of 20 March.
+    option = 1e7 * 184 / 365 * 0.01 * math.sqrt(74 / 365 / (2 * math.pi))
+    summer = measures.years.index(183 / 365)
+    assert (measures.epe[summer] + measures.ene[summer]) / 2 == pytest.approx(option, rel=0.03)
+
+
+def test_a_deal_that_cannot_be_scheduled_stops_the_valuation_by_name():
+    weekend = swap(start="2026-01-10", maturity="2026-01-11", calendar="TARGET")
+    with pytest.raises(Refusal, match="Deal A-1/2 cannot be scheduled"):
+        value_portfolio(book(netting_set("A", swap(), weekend)))
 
 
 def test_any_dates_give_rising_periods_or_a_refusal():

@@ -10,6 +10,8 @@ from engine.csa import Csa
 from engine.measures import exposure_measures
 from engine.options import Options
 from engine.portfolio import Margin
+from engine.products.cross_currency_swap import CrossCurrencySwap
+from engine.products.fra import Fra
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from tests.engine.books import book, day, forward, index_swap, mixed_book, netting_set, swap
@@ -25,8 +27,15 @@ def small_book(paths, days):
     )
     coupons = swap(start=day(3), maturity=day(days), currency="USD", float_frequency="1M")
     levels = index_swap(start=day(2), maturity=day(days), strike=99, frequency="1M")
+    life = {"start": day(3), "maturity": day(days)}
+    euros = {"currency": "EUR", "notional": 9e5, "fixed_rate": 0.02}
+    dollars = {"currency": "USD", "notional": 1e6, "index": "USD-ON"}
+    linear = (
+        CrossCurrencySwap(pay=euros, receive=dollars, calendar="none", **life),
+        Fra(direction="pay_fixed", calendar="none", fixing_days=1, **euros, **life),
+    )
     sets = (
-        netting_set("A", forward(10e6, 8.8e6, days), coupons),
+        netting_set("A", forward(10e6, 8.8e6, days), *linear, coupons),
         netting_set("B", levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5),
         netting_set("C", forward(3e6, 2.6e6, 4), margin=Margin({"USD": 1e4})),
         netting_set("D", forward(1e6, 0.9e6, 90), defaulted_on=day(-1), margin_period_days=3),

@@ -38,12 +38,14 @@ class Periods(NamedTuple):
     @classmethod
     def of(cls, rolls: Rolls, frequency: Frequency, day_count: DayCount, lag: int) -> "Periods":
         days = schedule.period_ends(rolls.start, rolls.maturity, frequency, *rolls[2:])
-        pay = schedule.business_days_after(days[1:], lag, rolls.calendar)
-        return cls(rolls, days[:-1], days[1:], pay, schedule.accruals(days, day_count))
+        end = days[1:]
+        pay = schedule.business_days_after(end, lag, rolls.calendar)
+        return cls(rolls, days[:-1], end, pay, schedule.accruals(days, day_count))
 
     def values(self, term: Stepped, other: "Periods | None" = None, sign: int = 1) -> Floats:
         """Each period's is that at its start. `other` is a leg that shares the term."""
-        values = np.full(len(self.start), sign * term.first)
+        values = np.empty(len(self.start))
+        values.fill(sign * term.first)  # Quicker than np.full, and every swap comes here.
         if not term.steps:
             return values
         last = max(self.start[-1], (other or self).start[-1])

@@ -131,10 +131,18 @@ def business_days_before(days: Ints, count: int, calendar: str) -> Ints:
 def business_days_after(days: Ints, count: int, calendar: str) -> Ints:
     if count == 0:
         return days
-    return np.array([_moved(day, count, calendar) for day in days.tolist()], dtype=np.int64)
+    known, serials = _moves(count, calendar), days - _SERIAL_TO_ORDINAL
+    moved = known[serials]
+    if np.count_nonzero(moved) < len(moved):
+        rules = _calendar(calendar)
+        for serial in serials[moved == 0].tolist():
+            day = rules.advance(ql.Date(serial), count, ql.Days)
+            known[serial] = day.serialNumber() + _SERIAL_TO_ORDINAL
+        moved = known[serials]
+    return moved
 
 
-@lru_cache(maxsize=262_144)
-def _moved(day: int, count: int, calendar: str) -> int:
-    moved = _calendar(calendar).advance(_date(day), count, ql.Days)
-    return int(moved.serialNumber()) + _SERIAL_TO_ORDINAL
+@lru_cache(maxsize=256)
+def _moves(count: int, calendar: str) -> Ints:
+    """Where each day moves to, by its serial number; zero until it has been asked for."""
+    return np.zeros(ql.Date.maxDate().serialNumber() + 1, np.int64)

@@ -1,6 +1,7 @@
 """Whether the market and the model hold all that a portfolio needs. Nothing is ever assumed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from engine.curves.checks import missing_foundations
 from engine.errors import Problem, refuse_any
@@ -11,10 +12,21 @@ from engine.shocks import own_hazard
 _ROUNDING = 1e-12
 
 
-def check_portfolio(portfolio: Portfolio) -> None:
-    """Refuse it for any gap but a missing fixing, which pricing finds."""
+def check_portfolio(portfolio: Portfolio, *, as_posted: bool = True) -> None:
+    """Refuse it for any gap but a missing fixing, which pricing finds.
+
+    A bootstrapped hazard rate drifts as days pass. Only when something is posted must it cover
+    the name's common shocks, or the book could not move on to the day of its next quotes.
+    """
     refuse_any(missing_foundations(portfolio.curves))
-    refuse_any(_portfolio_problems(portfolio))
+    refuse_any([*_negative_rests(portfolio, as_posted), *_portfolio_problems(portfolio)])
+
+
+def check_netting_set(netting_set: NettingSet, portfolio: Portfolio) -> None:
+    """The same for one netting set. The market was checked when it last changed."""
+    refuse_any(
+        _portfolio_problems(replace(portfolio, netting_sets={netting_set.name: netting_set}))
+    )
 
 
 def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> None:
@@ -25,7 +37,6 @@ def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> Non
 
 def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
     active = [s for s in portfolio.netting_sets.values() if s.at_risk]
-    yield from _negative_rests(portfolio)
     yield from _idle_jumps(portfolio)
     if not active:
         return
@@ -130,9 +141,10 @@ def _idle_jumps(portfolio: Portfolio) -> Iterator[Problem]:
             )
 
 
-def _negative_rests(portfolio: Portfolio) -> Iterator[Problem]:
+def _negative_rests(portfolio: Portfolio, as_posted: bool) -> Iterator[Problem]:
     for name in sorted({name for shock in portfolio.model.common_shocks for name in shock.names}):
-        if name in portfolio.market.credit:
+        terms = portfolio.market.credit_terms(name)
+        if terms and (as_posted or not terms[-1].cds_spreads):
             rest = float(own_hazard(name, portfolio).rates.min())
             if rest < -_ROUNDING:
                 yield Problem(

@@ -38,7 +38,7 @@ class Run:
         estimates: dict[str, Estimates] | None = None,
     ) -> None:
         """`outlines` are by a set's digest. Given `estimates`, it applies them and fits nothing."""
-        check_portfolio(portfolio)
+        check_portfolio(portfolio, as_posted=False)
         self.portfolio, self.progress = portfolio, progress or (lambda *_: None)
         self.estimates = {} if estimates is None else estimates
         factors, model = Factors(portfolio.model, portfolio.date), portfolio.model
@@ -56,6 +56,8 @@ class Run:
         grid = Grid(model.steps_per_year, max((p.grid.nodes for p in exposed), default=1))
         sources = sources_of(exposed, portfolio, factors)
         names = {p.netting_set.counterparty for p in exposed if not p.in_close_out}
+        # The others' curves need not be bootstrapped while their figures are cached.
+        names &= {name for shock in model.common_shocks for name in shock.names}
         common = {s.key: s for name in names for s in shocks_of(name, portfolio)[1:]}
         self.shocks = [common[key] for key in sorted(common)]
         gross = [math.fsum(p.gross for p in positions) for positions in self.clients.values()]

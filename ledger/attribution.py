@@ -1,12 +1,13 @@
 """Why RC, RM and CET1 moved: the journal by driver, and a market event by kind of input."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import replace
 from typing import TypeVar
 
 from engine import results
 from engine.checks import check_portfolio
+from engine.curves.tenors import currency_of, is_index
 from engine.errors import Refusal
 from engine.market import Market
 from engine.portfolio import Portfolio
@@ -41,10 +42,10 @@ def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str
     if start.method_version != results.METHOD_VERSION:
         start = pricer.value(portfolio)
     parts, residual = {}, booked.copy()
-    for kind, quotes in changed.items():
-        moved = replace(portfolio, market=portfolio.market.updated(quotes))
+    for kind, market in changed.items():
+        moved = replace(portfolio, market=market)
         try:
-            check_portfolio(moved)
+            check_portfolio(moved, as_posted=False)
         except Refusal:
             continue  # It cannot move alone, as when an asset takes a currency that is also new.
         parts[kind] = _remark(start, pricer.value(moved))
@@ -59,18 +60,37 @@ def _remark(before: Marks, after: Marks) -> Moves:
 
 
 def _changes(portfolio: Portfolio, new: Market) -> Iterator[tuple[str, Market]]:
-    old, bank = portfolio.market, portfolio.bank
-    credit = _requoted(old.credit, new.credit)
+    """The old market with each kind of input moved alone, for the kinds that moved."""
+    old = portfolio.market
     fixed = {name: days for name, days in new.fixings.items() if days != old.fixings.get(name)}
     levels = {name: fixed.pop(name) for name in new.assets if name in fixed}
+    # An index's first curve moves its deals off the discount curve, and its reversal back.
+    curves = {name: curve for name, curve in old.curves.items() if not is_index(name)}
+    curves |= _requoted(curves, new.curves)
+    curves |= {n: c for n, c in new.curves.items() if is_index(n) and currency_of(n) in curves}
+    credit, own = _requoted(old.credit, new.credit), _own_names(portfolio, new)
     kinds = {
-        "rates": Market(curves=_requoted(old.curves, new.curves), fixings=fixed),
-        "fx": Market(fx=_requoted(old.fx, new.fx)),
-        "assets": Market(assets=_requoted(old.assets, new.assets), fixings=levels),
-        "client_credit": Market(credit={n: quote for n, quote in credit.items() if n != bank}),
-        "own_credit": Market(credit={n: quote for n, quote in credit.items() if n == bank}),
+        "rates": replace(old, curves=curves).updated(Market(fixings=fixed)),
+        "fx": old.updated(Market(fx=_requoted(old.fx, new.fx))),
+        "assets": old.updated(Market(assets=_requoted(old.assets, new.assets), fixings=levels)),
+        "client_credit": _with_credit(old, new, credit.keys() - own),
+        "own_credit": _with_credit(old, new, credit.keys() & own),
     }
-    return ((kind, quotes) for kind, quotes in kinds.items() if quotes != Market())
+    return ((kind, market) for kind, market in kinds.items() if market != old)
+
+
+def _own_names(portfolio: Portfolio, market: Market) -> set[str]:
+    """The bank, and the source of its proxy unless a client has that curve too."""
+    proxies = market.proxies()
+    source = proxies.pop(portfolio.bank, portfolio.bank)
+    clients = {*proxies.values(), *(s.counterparty for s in portfolio.netting_sets.values())}
+    return {portfolio.bank} | ({source} - clients)
+
+
+def _with_credit(old: Market, new: Market, names: Set[str]) -> Market:
+    """A name that moves on to a proxy brings its source, if that is new."""
+    sources = {source for name in names if (source := new.credit[name].proxy)} - old.credit.keys()
+    return old.updated(Market(credit={name: new.credit[name] for name in (*names, *sources)}))
 
 
 def _requoted(old: Mapping[str, _Quote], new: Mapping[str, _Quote]) -> dict[str, _Quote]:

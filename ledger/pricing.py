@@ -15,6 +15,7 @@ from ledger.events.deals import DealEvent
 from ledger.expiries import expiries_before
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll
 from ledger.money import rounded_units, share_out
+from ledger.needs import quotes_left_out
 from ledger.records import Cause, canonical
 from ledger.rolling import find_roll
 from ledger.state import BookState
@@ -26,8 +27,11 @@ class Pricer:
         self.facts: dict[str, str] = {}
         self.notices: list[str] = []
         self._options = options
+        self._curves_seen: tuple[object, ...] = ()
 
     def marks(self, cause: Cause, state: BookState, last: Marks | None) -> Marks | None:
+        curves = state.setting.date, state.setting.market.digest
+        is_new, self._curves_seen = cause != "method" and curves != self._curves_seen, curves
         if cause == "method" and self._options.cache:
             self._options.cache.earlier = state.portfolio()  # A record asks this first.
         if (
@@ -38,6 +42,8 @@ class Pricer:
             return None
         marks = self.value(state.portfolio()).following(last)
         self.facts[VALUATIONS[cause]] = marks.text()
+        if is_new:  # At other times the valuation is mostly cached, and needs few of the curves.
+            self.notices += quotes_left_out(state.portfolio())
         return marks
 
     def attest(self, event: Event) -> None:

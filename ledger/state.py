@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, PlainSerializer
 
-from engine.checks import check_portfolio
+from engine.checks import check_netting_set
 from engine.errors import Problem, Refusal
 from engine.fixings import EVERY_DEAL, implied_name
 from engine.market import Market
@@ -95,7 +95,9 @@ class BookState:
         if min(self.observed.values(), default=today) >= today:
             return {}
         stale = sorted((day, name) for name, day in self.observed.items() if day < today)
-        return {name: (today - day).days for day, name in stale}
+        # A proxy is no quote, and is as old as its source.
+        proxies = {f"credit.{name}" for name in self.setting.market.proxies()}
+        return {name: (today - day).days for day, name in stale if name not in proxies}
 
     def require_fx_rate(self, currency: str, field: str) -> None:
         if currency != self.setting.currency and currency not in self.setting.market.fx:
@@ -141,7 +143,7 @@ class BookState:
 
     def check_netting_set(self, name: str) -> None:
         """Refuse if the market or the model lacks anything that it needs."""
-        check_portfolio(replace(self.setting, netting_sets={name: self.netting_set(name)}))
+        check_netting_set(self.netting_set(name), self.setting)
 
     def put_netting_set(self, netting_set: NettingSet) -> None:
         self._sets[netting_set.name] = netting_set

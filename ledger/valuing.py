@@ -12,6 +12,7 @@ from engine.portfolio import Portfolio
 from engine.results import Valuation
 from ledger.events.model_set import ModelSet
 from ledger.intake import Intake, located
+from ledger.needs import quotes_left_out
 from ledger.state import BookState
 from ledger.submission import Submission
 from ledger.validation import validated
@@ -75,6 +76,7 @@ def _value(intake: Intake, options: Options) -> Valued:
         # Each event has been checked, so what is not a deal's fault is the model's.
         of_deals = any(problem.deal for problem in refused.problems)
         raise located(refused, intake.events if of_deals else models or intake.events) from None
+    intake.notices += quotes_left_out(portfolio)
     if state.sealed:
         intake.notices.append("The bank has defaulted. These are the figures just before it did.")
     return Valued(portfolio, valuation, state.quote_ages(), intake.notices)

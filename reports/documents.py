@@ -14,6 +14,7 @@ from ledger import accounts
 from ledger.money import as_decimal, written
 from ledger.records import CAUSES, Entry, Header
 from ledger.standing import HEADLINE, Standing
+from reports import proxies
 from reports.corrections import described
 
 if TYPE_CHECKING:
@@ -196,6 +197,7 @@ def valued(result: "Valued") -> Document:
     from engine.results import FIGURES
 
     portfolio, valuation = result.portfolio, result.valuation
+    on_proxy = proxies.on_proxy(portfolio)
     return {
         "bank": portfolio.bank,
         "currency": portfolio.currency,
@@ -206,7 +208,8 @@ def valued(result: "Valued") -> Document:
         "profiles": {name: list(profile) for name, profile in valuation.profiles.items()},
         **{n: getattr(valuation, n) for n in ("paths", "seed", "backend", "method_version")},
         "market_age_days": result.quote_ages,
-        "notices": [*result.notices, *stale_quotes(result.quote_ages)],
+        "proxies": on_proxy,
+        "notices": [*result.notices, *stale_quotes(result.quote_ages), *proxies.notices(on_proxy)],
     }
 
 

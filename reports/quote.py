@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ledger.implied import Charge, charges
 from ledger.money import as_decimal
 from ledger.quoting import Quoted
+from reports import proxies
 from reports.documents import Document, amounts, charged, flags, stale_quotes
 from reports.layout import Cell, Part, Rate, Table, trade_name
 
@@ -14,6 +15,7 @@ _SUMMED = ("value", "cva", "fva", "mva", "kva", "ftp", "upfront", "day_one")
 def figures(quoted: Quoted) -> Document:
     last, rehearsal = quoted.records[-1], quoted.rehearsal
     currency, deals, package = last.portfolio.currency, [], Charge()
+    clients: set[str] = set()
     priced = (pair for record in quoted.records for pair in charges(record))
     for (trade, charge), annuity in zip(priced, quoted.annuities, strict=True):
         own: Document = {**charged(trade.event, trade.price, currency)}
@@ -21,9 +23,11 @@ def figures(quoted: Quoted) -> Document:
         names["netting_set"] = trade.netting_set.name
         deals.append(names | own | _as_rates(own, annuity, charge))
         package += charge
+        clients.add(trade.netting_set.counterparty)
     total: Document = {key: sum(deal[key] for deal in deals) for key in _SUMMED}
     total["cl"] = as_decimal(quoted.cl, currency)
     total["fv"] = total["ftp"] - total["kva"] - total["cl"]
+    on_proxy = proxies.on_proxy(last.portfolio, clients)
     return {
         "bank": last.portfolio.bank,
         "currency": currency,
@@ -34,9 +38,11 @@ def figures(quoted: Quoted) -> Document:
         "deals": deals,
         **{n: getattr(last.marks, n) for n in ("paths", "seed", "backend", "method_version")},
         "market_age_days": rehearsal.quote_ages,
+        "proxies": on_proxy,
         "notices": [
             *rehearsal.notices,
             *stale_quotes(rehearsal.quote_ages),
+            *proxies.notices(on_proxy),
             *(f"Once this is posted: {flag}" for flag in flags(rehearsal.standing)),
         ],
     }

@@ -21,7 +21,7 @@ _NOTES = {
     "upfront": "Cash paid to the bank. If empty, the model price",
     "amount": "Positive adds to the balance of its kind; for variation, the bank receives",
     "name": "The currency, the asset, the index, or the bank's or the client's name",
-    "tenor": "Empty for a flat curve",
+    "tenor": "Also ON or TN for a deposit, and 6x12 for an FRA. Empty for a flat curve",
     "fixing_date": "The day of the fixing, if it is not the date",
 }
 

@@ -25,16 +25,27 @@ def fit_hazards(credit: Credit, discount: RateCurve, today: dt.date) -> Fit:
 
 
 def _helper(recovery: float, discount: Any, today: dt.date, quote: Quote) -> Any:
+    calendar, trade = holidays(USUAL_CDS.calendar), ql.Date.from_date(today)
+    tenor, rule, start = ql.Period(quote.tenor), ql.DateGeneration.CDS2015, ql.Date()
+    maturity, tomorrow = ql.cdsMaturity(trade, tenor, rule), trade + 1
+    twentieth = ql.Date(20, tomorrow.month(), tomorrow.year())
+    is_eve = tomorrow.month() % 3 == 0 and calendar.adjust(twentieth) == tomorrow < maturity
+    if is_eve:
+        # A buyer on the eve of a coupon does not owe it, but QuantLib's rule would charge it.
+        tenor, rule = ql.Period(maturity - tomorrow, ql.Days), ql.DateGeneration.Backward
+        start = tomorrow
     return ql.SpreadCdsHelper(
         quote.rate,
-        ql.Period(quote.tenor),
+        tenor,
         0,
-        holidays(USUAL_CDS.calendar),
+        calendar,
         ql.Period(USUAL_CDS.frequency).frequency(),
         ql.Following,
-        ql.DateGeneration.CDS2015,
+        rule,
         day_counter(USUAL_CDS.day_count),
         recovery,
         discount,
+        startDate=start,
         lastPeriodDayCounter=ql.Actual360(True),
+        rebatesAccrual=not is_eve,
     )

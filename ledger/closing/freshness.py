@@ -1,4 +1,4 @@
-"""The market data that the live book needs, and whether it is fresh enough to close on."""
+"""Whether the market data that the live book needs is fresh enough to close on."""
 
 import datetime as dt
 from collections import defaultdict
@@ -7,9 +7,9 @@ from typing import Annotated
 from pydantic import Field
 
 from engine.errors import Problem, refuse_any
-from engine.portfolio import Portfolio
 from engine.terms import Terms
 from ledger.closing.days import business_days
+from ledger.needs import needed_quotes
 from ledger.state import BookState
 
 _Days = Annotated[int, Field(strict=True, ge=0)]
@@ -23,25 +23,6 @@ class MaxAge(Terms):
     fx: _Days = 0
     assets: _Days = 0
     credit: _Days = 0
-
-
-def needed_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
-    """By section of the market. What only matured deals or idle clients used is not among them."""
-    needed: dict[str, set[str]] = {section: set() for section in _NOUNS}
-    for terms in portfolio.netting_sets.values():
-        needed["fx"] |= terms.margin.currencies()
-        if not terms.at_risk:
-            continue
-        needed["credit"].add(portfolio.bank)
-        if not terms.defaulted_on:
-            needed["credit"].add(terms.counterparty)
-        needed["curves"] |= {portfolio.currency, *terms.margin_currencies()}
-        for deal in terms.representative_deals:
-            needed["curves"].update(deal.product.currencies().values())
-            needed["assets"].update(deal.product.assets().values())
-    needed["curves"].update(portfolio.market.assets[name].currency for name in needed["assets"])
-    needed["fx"] = (needed["fx"] | needed["curves"]) - {portfolio.currency}
-    return needed
 
 
 def require_fresh(state: BookState, limits: MaxAge) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from engine.options import Options
 from ledger.allocating import ALLOCATED, booked_shares
 from ledger.history import History
+from reports import proxies
 from reports.documents import Document, amounts
 from reports.layout import (
     MOST_BARS,
@@ -36,6 +37,7 @@ def figures(history: History, options: Options) -> Document:
         **summed(shares),
         "netting_sets": {n: {"counterparty": s.counterparty, **summed(s.deals)} for n, s in sets},
         "deals": {d: {"netting_set": n, **summed([d])} for n, s in sets for d in s.deals},
+        "proxies": proxies.on_proxy(history.portfolio),
     }
 
 
@@ -61,6 +63,7 @@ def layout(document: Document) -> Iterator[Part]:
         yield _largest(labels[0], ranked[:MOST_BARS])
         total = ["Book", None, *cells(document)]
         yield Table(columns, rows, total, labels=2, name=f"{labels[0]}s")
+    yield from proxies.notices(document["proxies"])
 
 
 def _largest(noun: str, shares: list[tuple[str, Document]]) -> Chart:

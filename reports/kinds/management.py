@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from engine.options import Options
 from ledger.history import History
 from ledger.money import as_decimal
-from reports import ranking, run_off
+from reports import proxies, ranking, run_off
 from reports.documents import Document, amounts
 from reports.kinds import allocation, balance_sheet, dividends, hurdle, wealth
 from reports.layout import (
@@ -42,6 +42,7 @@ def figures(history: History, options: Options) -> Document:
         "capital": amounts({key: getattr(standing, key) for key in _CAPITAL}, standing.currency),
         "wealth": moved,
         "clients": clients,
+        "proxies": proxies.on_proxy(history.portfolio),
     }
 
 
@@ -60,6 +61,7 @@ def layout(document: Document) -> Iterator[Part]:
     yield from _wealth(document)
     yield Heading("Clients by return on capital")
     yield from ranking.layout(document["clients"], document["hurdle"]["hurdle_rate"])
+    yield from proxies.notices(document["proxies"])
     yield Footnote(
         f"Amounts are in {document['currency']}. Each is rounded alone, so sums may differ."
     )

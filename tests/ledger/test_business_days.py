@@ -6,8 +6,9 @@ import pytest
 
 from engine.errors import Refusal
 from ledger.closing.days import OpenDays
-from ledger.closing.freshness import MaxAge, needed_quotes, require_fresh
+from ledger.closing.freshness import MaxAge, require_fresh
 from ledger.intake import Intake
+from ledger.needs import needed_quotes
 from ledger.state import BookState
 from ledger.submission import Submission
 from tests.closing import PLACES, closing_times_2026, utc

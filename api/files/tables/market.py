@@ -32,11 +32,16 @@ from ledger.validation import suggestion
 _FRA = re.compile(r"(\d+)M? ?[X×] ?(\d+)M?")
 _KEYS = ("name", "tenor")
 _EXAMPLES = (
-    ("zero_rate", "EUR", "1Y", "2%"),
-    ("zero_rate", "EUR", "5Y", "2.4%"),
+    ("deposit_rate", "EUR", "ON", "1.9%"),
+    ("ois_rate", "EUR", "5Y", "2.2%"),
+    ("fra_rate", "EUR-6M", "6x12", "2.3%"),
+    ("swap_rate", "EUR-6M", "5Y", "2.4%"),
+    ("zero_rate", "USD", "5Y", "3.5%"),
     ("fx", "USD", "", "0.91"),
-    ("hazard_rate", "A", "", "300bp"),
+    ("cds_spread", "A", "5Y", "180bp"),
     ("recovery", "A", "", "40%"),
+    ("proxy", "B", "", "A"),
+    ("recovery", "B", "", "40%"),
 )
 
 

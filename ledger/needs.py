@@ -1,5 +1,6 @@
 """The market data that the live book needs."""
 
+from engine.curves.tenors import currency_of, is_index
 from engine.portfolio import Portfolio
 
 
@@ -19,7 +20,18 @@ def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
             needed["assets"].update(deal.product.assets().values())
     needed["curves"].update(portfolio.market.assets[name].currency for name in needed["assets"])
     needed["fx"] = (needed["fx"] | needed["curves"]) - {portfolio.currency}
+    needed["curves"] |= _projected(portfolio)
     return needed
+
+
+def _projected(portfolio: Portfolio) -> set[str]:
+    """The indices of live deals that have a curve of their own."""
+    quoted = set(filter(is_index, portfolio.market.curves))
+    if not quoted:
+        return quoted
+    deals = (deal for terms in portfolio.netting_sets.values() for deal in terms.deals.values())
+    indices = {pair for deal in deals for pair in deal.product.indices().items()}
+    return quoted & {index for index, currency in indices if currency_of(index) == currency}
 
 
 def needed_quotes(portfolio: Portfolio) -> dict[str, set[str]]:

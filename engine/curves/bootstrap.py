@@ -95,7 +95,7 @@ def _by_maturity(
 
 
 def _solve(instruments: Sequence[_Instrument], method: Method, today: dt.date) -> RateCurve | None:
-    search = ql.IterativeBootstrap(1e-14, method.lowest - _ROUNDING, method.highest)
+    search = ql.IterativeBootstrap(1e-12, method.lowest - _ROUNDING, method.highest)
     helpers = [instrument.helper for instrument in instruments]
     try:
         curve = method.piecewise(ql.Date.from_date(today), helpers, ql.Actual365Fixed(), search)

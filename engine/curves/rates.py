@@ -11,7 +11,7 @@ from engine.curves.evaluation_date import evaluation_date
 from engine.curves.fit import Fit
 from engine.curves.tenors import OVERNIGHT_DEPOSITS, currency_of, fra_months, index_tenor
 from engine.market import RateCurve, ZeroCurve
-from engine.products.conventions import USUAL_OIS, USUAL_SWAPS
+from engine.products.conventions import USUAL_OIS, USUAL_SWAPS, OisConventions
 from engine.products.schedule import day_counter, holidays
 
 _FORWARDS = Method(ql.PiecewiseFlatForward, -0.5, 1, "a forward rate outside -50% to 100%")
@@ -28,49 +28,51 @@ def fit_rates(name: str, quotes: ZeroCurve, discount: RateCurve | None, today: d
     ]
     with evaluation_date(today):
         handle = term_structure(discount, today) if discount else ql.YieldTermStructureHandle()
-        return bootstrap(listed, partial(_helper, name, handle), _FORWARDS, today)
+        helper = partial(_helper, name, handle, ql.Date.from_date(today))
+        return bootstrap(listed, helper, _FORWARDS, today)
 
 
-def _helper(name: str, discount: Any, quote: Quote) -> Any:
+def _helper(name: str, discount: Any, today: Any, quote: Quote) -> Any:
     if quote.kind == "ois_rates":
-        return _ois(currency_of(name), discount, quote)
+        return _ois(USUAL_OIS[currency_of(name)], discount, today, quote)
     usual = USUAL_SWAPS[currency_of(name)]
-    calendar, basis = holidays(usual.calendar), day_counter(usual.float_day_count)
-    rules = calendar, ql.ModifiedFollowing, False, basis
-    if quote.kind == "deposit_rates":
-        wait = OVERNIGHT_DEPOSITS.get(quote.tenor, usual.fixing_days)
-        length = "1D" if quote.tenor in OVERNIGHT_DEPOSITS else quote.tenor
-        return ql.DepositRateHelper(quote.rate, ql.Period(length), wait, *rules)
-    if quote.kind == "fra_rates":
-        ends = ql.Pillar.LastRelevantDate, ql.Date(), False  # Both dates count from spot.
-        months = fra_months(quote.tenor)
-        return ql.FraRateHelper(quote.rate, *months, usual.fixing_days, *rules, *ends)
+    calendar, rate = holidays(usual.calendar), ql.makeQuoteHandle(quote.rate)
+    wait = OVERNIGHT_DEPOSITS.get(quote.tenor, usual.fixing_days)
+    spot = _spot(today, wait, calendar)
+    rules = calendar, ql.ModifiedFollowing, False, day_counter(usual.float_day_count)
     tenor = ql.Period(index_tenor(name) or usual.float_frequency)
-    return ql.SwapRateHelper(
-        quote.rate,
-        ql.Period(quote.tenor),
+    index = ql.IborIndex(_INDEX, tenor, wait, ql.Currency(), *rules)
+    if quote.kind != "swap_rates":
+        # Like an FRA, a deposit is the simple rate between two dates.
+        dates = (calendar.advance(spot, ql.Period(t), ql.ModifiedFollowing) for t in _ends(quote))
+        return ql.FraRateHelper.forDates(rate, *dates, index, useIndexedCoupon=False)
+    return ql.SwapRateHelper.forDates(
+        rate,
+        spot,
+        spot + ql.Period(quote.tenor),
         calendar,
         ql.Period(usual.fixed_frequency).frequency(),
         ql.ModifiedFollowing,
         day_counter(usual.fixed_day_count),
-        ql.IborIndex(_INDEX, tenor, usual.fixing_days, ql.Currency(), *rules),
-        ql.QuoteHandle(),
-        ql.Period(0, ql.Days),
-        discount,
-        usual.fixing_days,
-        ql.Pillar.LastRelevantDate,
-        ql.Date(),
-        False,
-        False,  # Each coupon is the rate of its own period, as in our swaps.
+        index,
+        discountingCurve=discount,
+        withIndexedCoupons=False,  # Each coupon is the rate of its own period, as in our swaps.
     )
 
 
-def _ois(currency: str, discount: Any, quote: Quote) -> Any:
-    usual = USUAL_OIS[currency]
+def _ends(quote: Quote) -> list[str]:
+    """From spot to the start, and to the end, of an FRA or a deposit."""
+    if quote.kind == "fra_rates":
+        return [f"{months}M" for months in fra_months(quote.tenor)]
+    return ["0D", "1D" if quote.tenor in OVERNIGHT_DEPOSITS else quote.tenor]
+
+
+def _ois(usual: OisConventions, discount: Any, today: Any, quote: Quote) -> Any:
     calendar, basis = holidays(usual.calendar), day_counter(usual.day_count)
-    return ql.OISRateHelper(
-        usual.spot_days,
-        ql.Period(quote.tenor),
+    spot = _spot(today, usual.spot_days, calendar)
+    return ql.OISRateHelper.forDates(
+        spot,
+        spot + ql.Period(quote.tenor),
         quote.rate,
         ql.OvernightIndex(_INDEX, 0, ql.Currency(), calendar, basis),
         discount,
@@ -80,3 +82,8 @@ def _ois(currency: str, discount: Any, quote: Quote) -> Any:
         pillar=ql.Pillar.MaturityDate,  # The rate up to a later payment hardly moves the quote.
         endOfMonth=False,
     )
+
+
+def _spot(today: Any, business_days: int, calendar: Any) -> Any:
+    """Counted from a holiday itself, as QuantLib would, the first fixing would lie in the past."""
+    return calendar.advance(calendar.adjust(today), business_days, ql.Days)

@@ -84,7 +84,7 @@ def random_curves(currency, level, rng):
             deposit_rates=quotes("3M"), fra_rates=quotes("3Mx6M", "9Mx12M"), **long
         ),
         f"{currency}-6M": ZeroCurve(**long),
-        f"{currency}-ON": ZeroCurve(ois_rates=quotes("1Y", "5Y", over=0.001)),
+        f"{currency}-OTHER": ZeroCurve(ois_rates=quotes("1Y", "5Y", over=0.001)),
     }
 
 

@@ -26,6 +26,7 @@ from engine.products.conventions import SwapConventions
 from engine.products.sides import SIGNS
 
 _CAPITALS = {"fx", "cds", "ois", "csa", "im", "id", "cva", "fva", "mva", "kva", "rc", "rm", "ftp"}
+_CAPITALS |= {"fra"}
 _BY_SIDE = ("overnight", "frequency", "day_count", "payment_lag")
 _CONVENTIONS = {*SwapConventions._fields, "fixing_calendar", "payment_lag", "day_count"}
 _CONVENTIONS |= {f"{side}.{name}" for side in SIGNS for name in _BY_SIDE}

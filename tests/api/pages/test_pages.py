@@ -108,6 +108,20 @@ def test_a_quoted_deal_is_booked_at_its_price(tess, book):
     assert f"{book.record(6)['deals']['F1']['ftp']:,f}" == ftp != "0.00"
 
 
+def test_a_swap_with_two_sides_is_quoted_from_its_main_terms_and_a_schedule(tess):
+    terms = {"start": "2026-01-07", "maturity": "2028-01-07", "pay.fixed_rate": "2%"}
+    terms |= {"pay.currency": "EUR", "pay.notional": "900000", "receive.index": "USD-ON"}
+    terms |= {"receive.currency": "USD", "receive.notional": "1000000"}
+    address = "/treasury/quote?kind=cross_currency_swap"
+    main = tess.get(address).text.partition("<details")[0]
+    assert [name for name in terms if f'name="product.{name}"' not in main] == []
+    assert "product.pay.frequency" not in main
+    terms["pay.notionals"] = "2027-01-07=400000"
+    form = {"date": DAY, "netting_set": "A-1"} | {f"product.{k}": v for k, v in terms.items()}
+    # At zero rates only the fixed coupons count: 2% of 900,000, then of 400,000.
+    assert "-26,000.00" in text(tess.post(address, data=form))
+
+
 def test_a_report_is_worked_out_once_for_each_state(served, tess, book, monkeypatch):
     service, asked = served.service, []
     report = service.report

@@ -94,6 +94,7 @@ def test_notionals_are_exchanged_at_the_start_on_each_step_and_at_maturity(book)
     assert totals == [1_000_000 - 900_000, 36_000 - 20_000 - 600_000, last]
 
 
+@pytest.mark.slow
 def test_every_kind_is_amended_terminated_restored_and_closed_out(book):
     book.post(market(rate=0.03), *(deal(*named) for named in EVERY_KIND.items()))
     book.close("2026-01-05")

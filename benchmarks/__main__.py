@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import books, history, kernels, serving
-from benchmarks.books import BANK, DEALER, PEER, Shape
+from benchmarks.books import BANK, DEALER, MIXED, PEER, Shape
 from benchmarks.race import run_ore
 from benchmarks.timing import REPEATS, XVA, Process, Rows, print_table, spread, timed, timed_process
 from engine.compute.backend import backend_named
@@ -47,6 +47,22 @@ class Benchmarks:
                 yield ["ORE", f"{paths:,}", label, f"{seconds:.3g} s", f"{their_cva:,.0f}"]
 
     def books(self) -> Rows:
+        large = replace(DEALER, paths=100_000)
+        yield from self._whole_books(
+            ("peer", PEER),
+            ("dealer", DEALER),
+            ("dealer", large),
+            ("dealer with CSAs", replace(large, csa=True)),
+            ("bank", BANK),
+        )
+
+    def options(self) -> Rows:
+        self._value(replace(MIXED, deals=200, options=200, paths=64))  # It compiles their kernels.
+        yield from self._whole_books(
+            ("mixed", MIXED), ("mixed with CSAs", replace(MIXED, csa=True))
+        )
+
+    def _whole_books(self, *named: tuple[str, Shape]) -> Rows:
         stages = "reading", "cash flows", "clients", "capital"
         yield [
             "Book",
@@ -56,14 +72,7 @@ class Benchmarks:
             "Peak memory",
             "KVA error",
         ]
-        large = replace(DEALER, paths=100_000)
-        for name, shape in (
-            ("peer", PEER),
-            ("dealer", DEALER),
-            ("dealer", large),
-            ("dealer with CSAs", replace(large, csa=True)),
-            ("bank", BANK),
-        ):
+        for name, shape in named:
             done, result = self._value(shape)
             times = [
                 f"{seconds:.1f} s" for seconds in (done.seconds, *map(result["stages"].get, stages))
@@ -123,7 +132,7 @@ class Benchmarks:
 
 
 def main() -> None:
-    parts = "ore", "books", "scaling", "events", "serving", "history", "kernels"
+    parts = "ore", "books", "options", "scaling", "events", "serving", "history", "kernels"
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--ore-python", help="a Python that has open-source-risk-engine")

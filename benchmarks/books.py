@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from benchmarks.options import ASSETS, option
+
 TODAY = "2026-01-05"
 CURRENCIES = ["EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "SEK", "NOK", "DKK"]
 CONVENTIONS = {
@@ -31,10 +33,13 @@ class Shape:
     csa: bool = False
     like_ore: bool = False
     """Only what ORE can value too: no CIR intensity and no common shock."""
+    options: int = 0
+    """How many of the deals are options. A tenth of those are Bermudan."""
 
 
 PEER = Shape(1_000, 2, 2, like_ore=True)
 DEALER = Shape(10_000, 10, 10)
+MIXED = Shape(10_000, 10, 10, options=2_000)
 BANK = Shape(100_000, 10, 2_000)
 
 
@@ -44,9 +49,12 @@ class Book:
         self.currencies = CURRENCIES[: shape.currencies]
         self.clients = [f"C{n + 1:04}" for n in range(shape.clients)]
         self.market, self.model = self._market(), self._model()
+        if shape.options:
+            self.market["assets"] = {a: {"currency": "EUR", "spot": s} for a, s in ASSETS.items()}
+            self.model["assets"] = {a: {"volatility": self._draw(0.15, 0.35)} for a in ASSETS}
         self.deals = [
             {"date": TODAY, "deal": f"D{n + 1:06}", "netting_set": self._netting_set(n)}
-            | self._swap(self._random.choice(self.currencies))
+            | self._product(n)
             for n in range(shape.deals)
         ]
         folder.mkdir(parents=True)
@@ -58,6 +66,13 @@ class Book:
         names = {"id": f"new-{number}", "deal": f"NEW{number}"}
         booking = {"type": "deal_booked", "date": TODAY, "netting_set": self._netting_set(number)}
         return names | booking | {"product": self._swap("EUR")}
+
+    def _product(self, number: int) -> Fields:
+        swap = self._swap(self._random.choice(self.currencies))
+        if number >= self.shape.options:
+            return swap
+        # Clients take deals in turn, so this gives each of them every kind.
+        return option(number // len(self.clients), swap, self.market["fx"], self._random)
 
     def _netting_set(self, number: int) -> str:
         return f"{self.clients[number % len(self.clients)]}-1"
@@ -138,6 +153,8 @@ def write_events(path: Path, events: list[Fields]) -> None:
 
 def write_table(path: Path, rows: list[Fields]) -> None:
     with path.open("w", newline="", encoding="utf-8") as stream:
-        writer = csv.DictWriter(stream, rows[0], lineterminator="\n")
+        writer = csv.DictWriter(
+            stream, {name: None for row in rows for name in row}, lineterminator="\n"
+        )
         writer.writeheader()
         writer.writerows(rows)

@@ -38,6 +38,7 @@ def bytes_per_path(
     *,
     periods: int = 0,
     margined: bool = False,
+    contingent: bool = False,
     lanes: int = 1,
 ) -> int:
     """An upper estimate of the peak, from the shapes of the engine's arrays."""
@@ -49,6 +50,8 @@ def bytes_per_path(
         market += 8 * nodes * (len(model.rates) + len(model.fx) + len(model.assets))
     jumped = (sources + 6) * bool(model.jumps_at_default)
     one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined + jumped)
+    # Their sums and sensitivities; and in allocation, the weighted values of a batch of deals.
+    one_set += contingent * 8 * (nodes * (6 + 2 * sources) + 640)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 

@@ -52,6 +52,7 @@ def record(log: Log, sequence: int) -> Document:
             {"deal": deal, "date": day, "paid_in": paid_in, "amount": as_decimal(units, currency)}
             for deal, day, paid_in, units in (roll.settlements if roll else ())
         ],
+        "exercises": [{"deal": x.deal, "date": x.date} for x in (roll.exercises if roll else ())],
         "valuations": valuations,
         "valued_in": last_valued(log, sequence),
     }

@@ -26,6 +26,7 @@ class Outline(NamedTuple):
     """Of its last flow, or of its close-out, from today."""
     gross: float
     """The sum of its claims' sizes; zero if it has none."""
+    is_linear: bool
 
 
 class Position:
@@ -38,7 +39,7 @@ class Position:
     ) -> None:
         self.netting_set, self._portfolio, self._factors = netting_set, portfolio, factors
         self.outline = outline or self._outlined()
-        self.clean_value, self.last_day, self.gross = self.outline
+        self.clean_value, self.last_day, self.gross, self.is_linear = self.outline
         self.grid = Grid.through(self.last_day, portfolio.model.steps_per_year)
 
     def _outlined(self) -> Outline:
@@ -52,7 +53,8 @@ class Position:
             last_day = max(netting_set.margin_period_days - elapsed, 0)
         value = float(present_values(flows, len(netting_set.deals), portfolio).sum())
         gross = sum((float(np.abs(part.rows[:, AMOUNT]).sum()) for part in self.claims), 0.0)
-        return Outline(value, last_day, gross + sum(part.gross for part in self.contingent))
+        gross += sum(part.gross for part in self.contingent)
+        return Outline(value, last_day, gross, not self.contingent)
 
     def _parts_of(self, flows: Flows) -> tuple[list[Claims], list[Family[Any]]]:
         return claims_of(flows, self._portfolio, self._factors), flows.contingent

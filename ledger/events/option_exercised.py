@@ -147,7 +147,7 @@ class OptionExercised(Event):
 
 def settled_on_exercise(deal: str, past: "Past", booked: int) -> int:
     """The net cash from a deal's exercise events and their reversals, which no roll shows."""
-    records = []
+    records: list[int] = []
     for sequence, event in past.in_force(OptionExercised, EventReversed, after=booked):
         found = past.find(event.event) if isinstance(event, EventReversed) else (sequence, event)
         if found and isinstance(found[1], OptionExercised) and found[1].deal == deal:

@@ -84,6 +84,8 @@ def test_an_expiry_with_no_event_exercises_what_is_in_the_money_and_says_so(book
     ):
         assert said in notices
     assert (list(held(book)), settled(book)) == (["O1", "O4"], WORTH)
+    record = book.record(book.balances()["sequence"])
+    assert record["exercises"] == [{"deal": name, "date": EXPIRY} for name in ("O1", "O2")]
     assert book.balances()["cm"] == 2 * WORTH - FIRST_COUPON
     book.verify(recompute=True)
 

@@ -95,7 +95,8 @@ class Decisions:
 
     def spread(self, chosen: Ints, due: Floats) -> Floats:
         """The deviation of a log bond price at some decisions."""
-        return reach(self.reversion, due - self.time[chosen]) * np.sqrt(self.variance[chosen])
+        deviation: Floats = np.sqrt(self.variance[chosen])
+        return reach(self.reversion, due - self.time[chosen]) * deviation
 
     @cached_property
     def spreads(self) -> Floats:

@@ -53,7 +53,8 @@ class Swaptions(RateOptions[SwaptionLeg]):
         paid, amount = np.where(is_cash[owner], ends[owner], paid), sign[owner] * rows[:, AMOUNT]
         soon = np.minimum(paid, days[owner] + int(DAYS_PER_YEAR))
         _, first, bond = np.unique((owner * _DAYS + due) * _DAYS + soon, True, True)
-        net, timed = (np.bincount(bond, part) for part in (amount, amount * paid / DAYS_PER_YEAR))
+        parts = amount, amount * paid / DAYS_PER_YEAR
+        net, timed = (np.bincount(bond, part).astype(np.float64) for part in parts)
         physical = np.flatnonzero(~is_cash)
         return Decisions(
             portfolio,

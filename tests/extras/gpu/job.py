@@ -15,6 +15,7 @@ from engine.products.fra import Fra
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from tests.engine.books import book, day, forward, index_swap, mixed_book, netting_set, swap
+from tests.engine.rate_options import cap, swaption
 
 
 def small_book(paths, days):
@@ -34,8 +35,10 @@ def small_book(paths, days):
         CrossCurrencySwap(pay=euros, receive=dollars, calendar="none", **life),
         Fra(direction="pay_fixed", calendar="none", fixing_days=1, **euros, **life),
     )
+    dates = {"start": day(3), "maturity": day(days), "float_frequency": "1M"}
+    options = cap(**dates), swaption(**dates, exercise_dates=[day(1), day(3)])
     sets = (
-        netting_set("A", forward(10e6, 8.8e6, days), *linear, coupons),
+        netting_set("A", forward(10e6, 8.8e6, days), *linear, *options, coupons),
         netting_set("B", levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5),
         netting_set("C", forward(3e6, 2.6e6, 4), margin=Margin({"USD": 1e4})),
         netting_set("D", forward(1e6, 0.9e6, 90), defaulted_on=day(-1), margin_period_days=3),

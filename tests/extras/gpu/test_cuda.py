@@ -29,7 +29,11 @@ from tests.extras.gpu.stand_in import DeviceArray, StandIn
 
 EVERYTHING = "valuation", "allocation", "measures", "run-off"
 # Polynomial tables do not depend on the paths, and are built on the host.
-HOST_KERNELS = {"engine.exposure.tables._tabulate"}
+HOST_KERNELS = {
+    "engine.contingent.rates.state_tables._sum_bonds",
+    "engine.contingent.rates.state_tables._roll_back",
+    "engine.exposure.tables._tabulate",
+}
 
 
 def name_of(kernel):

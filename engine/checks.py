@@ -68,7 +68,14 @@ def _deal_problems(deal: Deal, portfolio: Portfolio) -> Iterator[Problem]:
                 remedy="Correct the name, or first give it there under assets.",
             )
         else:
-            currencies[field] = portfolio.market.assets[asset].currency
+            currencies[field] = own = portfolio.market.assets[asset].currency
+            if currencies.get("currency", own) != own:
+                yield Problem(
+                    field="product.currency",
+                    deal=deal.name,
+                    cause=f"{user} is in {currencies['currency']}, and {asset} is quoted in {own}.",
+                    remedy="Correct one of them. An option pays in its asset's own currency.",
+                )
     for field, currency in currencies.items():
         yield from _currency_problems(currency, portfolio, user, f"product.{field}", deal.name)
 

@@ -79,9 +79,10 @@ def annuity(deal: Deal, portfolio: Portfolio) -> float:
     match next((leg for leg in legs if not isinstance(leg, FixedLeg)), legs[0]):
         case FloatingLeg() | OvernightLeg() as leg:
             currency, pay, amounts = leg.currency, leg.pay, leg.notional * leg.accrual
-        case IndexLeg(asset=name, end=pay, units=units):
+        case IndexLeg(asset=name, end=pay, units=units, accrues=accrues):
             asset = portfolio.market.assets[name]
-            currency, amounts = asset.currency, units * asset.spot
+            years = 1.0 if accrues else (pay - today) / DAYS_PER_YEAR
+            currency, amounts = asset.currency, units * asset.spot * years
         case FixedLeg(currency=currency, pay=pay, amount=amount, notional_years=given):
             amounts = amount * (pay - today) / DAYS_PER_YEAR if given is None else given
     curve = portfolio.discount_curve(currency)

@@ -7,8 +7,11 @@ from pydantic import Field
 from engine.products.basis_swap import BasisSwap
 from engine.products.cap_floor import Cap, Floor
 from engine.products.cross_currency_swap import CrossCurrencySwap
+from engine.products.equity_forward import EquityForward
+from engine.products.equity_option import EquityOption
 from engine.products.fra import Fra
 from engine.products.fx_forward import FxForward
+from engine.products.fx_option import FxOption
 from engine.products.fx_swap import FxSwap
 from engine.products.index_swap import IndexSwap
 from engine.products.overnight_swap import OvernightSwap
@@ -26,6 +29,9 @@ Product = Annotated[
     | FxSwap
     | Cap
     | Floor
-    | Swaption,
+    | Swaption
+    | FxOption
+    | EquityForward
+    | EquityOption,
     Field(discriminator="kind"),
 ]

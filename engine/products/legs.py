@@ -69,6 +69,8 @@ class IndexLeg:
     fixing: Ints
     end: Ints
     units: Floats
+    accrues: bool = True
+    """Whether the units include a period's accrual, as a swap's do and a forward's do not."""
 
     @property
     def pay(self) -> Ints:

@@ -1,0 +1,1 @@
+"""Options on FX rates and on assets. Each is a right to exchange two lognormal legs."""

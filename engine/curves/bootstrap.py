@@ -82,8 +82,8 @@ def _by_maturity(
     for quote in quotes:
         try:
             helper = helper_of(quote)
-        except RuntimeError as error:
-            cause = f"The dates of {quote} cannot be worked out: {error}."
+        except RuntimeError:
+            cause = f"{quote} would end on the day it starts, or after the year 2199."
             unmet.append(Problem(field=quote.field, cause=cause, remedy="Correct its tenor."))
             continue
         day = helper.pillarDate().to_date()

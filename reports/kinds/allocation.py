@@ -63,7 +63,9 @@ def layout(document: Document) -> Iterator[Part]:
         yield _largest(labels[0], ranked[:MOST_BARS])
         total = ["Book", None, *cells(document)]
         yield Table(columns, rows, total, labels=2, name=f"{labels[0]}s")
-    yield from proxies.notices(document["proxies"])
+    if followed := document["proxies"]:
+        pairs = [[name, source] for name, source in followed.items()]
+        yield Table(("On a proxy credit curve", "Follows"), pairs, labels=2, name="Proxies")
 
 
 def _largest(noun: str, shares: list[tuple[str, Document]]) -> Chart:

@@ -42,7 +42,7 @@ def figures(history: History, options: Options) -> Document:
         "capital": amounts({key: getattr(standing, key) for key in _CAPITAL}, standing.currency),
         "wealth": moved,
         "clients": clients,
-        "proxies": proxies.on_proxy(history.portfolio),
+        "proxies": {} if standing.sealed else proxies.on_proxy(history.portfolio),
     }
 
 

@@ -133,7 +133,7 @@ def test_a_hazard_that_drifts_under_its_common_shock_does_not_stop_the_book(book
     assert book.post(wider)["records"][0]["date"] == "2026-03-23"
 
 
-def test_a_proxy_follows_its_source_through_the_books(book):
+def test_a_proxy_follows_its_source_through_the_books(book, xva):
     book.post(quoted(), deal())
     cva = book.report("allocation")["cva"]
     wider = {"BBB": spreads(_1Y=0.02, _5Y=0.04)}
@@ -142,6 +142,7 @@ def test_a_proxy_follows_its_source_through_the_books(book):
     # At a hazard of a few per cent, a year's chance of default is all but linear in it.
     assert float(report["cva"] / cva) == pytest.approx(2, rel=0.03)
     assert report["proxies"] == {"A": "BBB"}
+    assert xva("report", "allocation").stdout.split("Follows")[1].split()[1:3] == ["A", "BBB"]
     assert book.report("explain")["drivers"]["client_credit"]["rc"] > 0
     priced = book.quote(deal("F2"))
     assert "On a proxy credit curve: A (follows BBB)." in priced["notices"]
@@ -157,3 +158,10 @@ def test_replay_and_balances_do_not_load_quantlib(book):
     )
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     assert ran.stdout.strip() == "False"
+
+
+def test_a_first_projection_curve_is_explained_as_a_move_in_rates(book):
+    book.post(deal("S", swap(fixed_rate=0)))
+    book.post(observed(curves={"EUR-6M": {"zero_rate": 0.03}}))
+    drivers = book.report("explain")["drivers"]
+    assert drivers["rates"]["rc"] > 0 == drivers["residual"]["rc"]

@@ -5,16 +5,17 @@ The engine and SQLAlchemy are imported by the calls that need them, so that the 
 
 import datetime as dt
 import getpass
+import json
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from api.files import Reading, Source, read_sources
+from api.files import Reading, Source, read_quotes, read_sources
 from engine.errors import Problem, Refusal
 from engine.options import Options, Progress
 from ledger.store.database import Database
@@ -86,6 +87,35 @@ class Book:
         with self._own_writer() as writer:
             result = quote(writer, submissions, paths=paths, seed=seed, options=self._options)
         return figures(result)
+
+    def calibrate(
+        self,
+        *sources: Source,
+        events: Sequence[Source] | Source = (),
+        mean_reversion: float | Mapping[str, float] | None = None,
+        out: str | os.PathLike[str] | None = None,
+        **reading: Unpack[Reading],
+    ) -> Document:
+        """Fit the model's volatilities to the quotes of some files or mappings. Records nothing.
+
+        `events` follow those of the book, or stand in for it if they open one. `out` is a new file
+        for the model_set event.
+        """
+        from ledger.calibrating import calibration
+        from ledger.store.whole_file import new_file
+        from reports.calibration import figures
+
+        listed = (
+            events if isinstance(events, Sequence) and not isinstance(events, str) else [events]
+        )
+        given = read_quotes(sources, **reading), read_sources(listed, **reading)
+        with self._own_writer() as writer:
+            document = figures(calibration(writer, *given, mean_reversion))
+        if out is None:
+            return document
+        with new_file(Path(out)) as file:
+            file.write_text(f"{json.dumps(document['event'])}\n", encoding="utf-8")
+        return document | {"path": os.fspath(out)}
 
     def close(self, date: Day, *, by: str | None = None) -> Document:
         """Close a business day. Closing it again returns the first receipt."""

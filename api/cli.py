@@ -10,6 +10,7 @@ import typer
 from api import (
     audit_commands,
     book,
+    calibrate_commands,
     close_commands,
     server_commands,
     store_commands,
@@ -235,6 +236,7 @@ def report(
     answer(document, "report" if out is None else "written", as_json)
 
 
+app.add_typer(calibrate_commands.app)
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)

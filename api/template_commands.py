@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from api.files import TABLE_KINDS
+from api.files import TABLE_KINDS, TEMPLATE_KINDS
 from api.options import Json
 from api.terminal import print_json, working
 from engine.errors import Problem, Refusal
@@ -15,15 +15,15 @@ app = typer.Typer()
 
 
 def _known_kind(kind: str) -> str:
-    if kind not in TABLE_KINDS:
-        raise typer.BadParameter(f"{kind!r} is not one of {', '.join(TABLE_KINDS)}.")
+    if kind not in TEMPLATE_KINDS:
+        raise typer.BadParameter(f"{kind!r} is not one of {', '.join(TEMPLATE_KINDS)}.")
     return kind
 
 
 @app.command()
 def template(
     kind: Annotated[
-        str, typer.Argument(metavar="KIND", callback=_known_kind, help=", ".join(TABLE_KINDS))
+        str, typer.Argument(metavar="KIND", callback=_known_kind, help=", ".join(TEMPLATE_KINDS))
     ],
     out: Annotated[
         Path | None,
@@ -31,7 +31,7 @@ def template(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Write an empty table, to fill in and post."""
+    """Write an empty table, to fill in."""
     from api.files import templates
 
     with working(as_json):
@@ -44,7 +44,8 @@ def template(
             {"kind": kind, "file": file, "columns": templates.described(kind), "notices": []}
         )
     elif out:
-        print(f"Wrote {out}. Fill it in, and try it with xva post --dry-run.")
+        command = "post --dry-run" if kind in TABLE_KINDS else "calibrate"
+        print(f"Wrote {out}. Fill it in, and try it with xva {command}.")
     else:
         sys.stdout.write(content.decode("utf-8-sig").replace("\r\n", "\n"))
 

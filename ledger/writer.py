@@ -186,6 +186,14 @@ class Writer:
         standing = work.after.books.standing()
         return Rehearsed(records, repeats, standing, state.quote_ages(), work.notices)
 
+    def state_after(self, intake: Intake) -> BookState:
+        """The state that posting the events would leave. Nothing is valued."""
+        with self._database.existing() as log:
+            head, repeats = self._catch_up(log), _repeats(log, intake)
+        state, recorded = head.state.copy(), {e.id: e for r in repeats for e in r.events}
+        intake.fold(state, intake.unseen(recorded), self._past(head))
+        return state
+
     def _past(self, head: _Head) -> Past:
         """Records never change, so those up to the head can be read at any later time."""
         return Past(self._database.existing, head.sequence)

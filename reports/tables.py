@@ -222,13 +222,19 @@ def quoted(document: Document) -> Iterator[Shown]:
     return _shown(quote.layout(document))
 
 
+def calibrated(document: Document) -> Iterator[Shown]:
+    from reports import calibration
+
+    return _shown(calibration.layout(document), most_rows=len(document["quotes"]))
+
+
 def report(document: Document) -> Iterator[Shown]:
     from reports import kinds
 
     return _shown(kinds.layout(document))
 
 
-def _shown(parts: Iterable[layout.Part]) -> Iterator[Shown]:
+def _shown(parts: Iterable[layout.Part], most_rows: int = _MOST_ROWS) -> Iterator[Shown]:
     for part in parts:
         match part:
             case str():
@@ -240,21 +246,21 @@ def _shown(parts: Iterable[layout.Part]) -> Iterator[Shown]:
             case layout.Answer() | layout.Flag() | layout.Footnote():
                 yield part.text
             case layout.Table():
-                yield from _laid_out(part)
+                yield from _laid_out(part, most_rows)
             case layout.Chart(in_terminal=True):
-                yield from _laid_out(part.table)
+                yield from _laid_out(part.table, most_rows)
 
 
-def _laid_out(part: layout.Table) -> Iterator[Shown]:
+def _laid_out(part: layout.Table, most_rows: int) -> Iterator[Shown]:
     table = _table(*part.columns, labels=part.labels)
-    for row in part.rows[:_MOST_ROWS]:
+    for row in part.rows[:most_rows]:
         _row(table, *map(part.text, row))
     if part.total:
         table.add_section()
         _row(table, *map(part.text, part.total), style="bold")
     yield table
-    if len(part.rows) > _MOST_ROWS:
-        yield f"The first {_MOST_ROWS} rows of {len(part.rows):,}; --json has them all."
+    if len(part.rows) > most_rows:
+        yield f"The first {most_rows} rows of {len(part.rows):,}; --json has them all."
 
 
 def _heading(document: Document) -> str:

@@ -6,9 +6,19 @@ from typing import Unpack
 from api.files.source import Reading, Source, Upload
 from ledger.submission import Submission
 
-__all__ = ["TABLE_KINDS", "Reading", "Source", "Upload", "read_sources"]
+__all__ = [
+    "TABLE_KINDS",
+    "TEMPLATE_KINDS",
+    "Reading",
+    "Source",
+    "Upload",
+    "read_quotes",
+    "read_sources",
+]
 
 TABLE_KINDS = ("deals", "margin", "market", "fixings")
+"""Those that are posted."""
+TEMPLATE_KINDS = (*TABLE_KINDS, "volatilities")
 
 
 def read_sources(
@@ -21,3 +31,10 @@ def read_sources(
     from api.files.reader import read  # It loads the events, which `xva balances` does without.
 
     return read(sources, each, reading)
+
+
+def read_quotes(sources: Sequence[Source], **reading: Unpack[Reading]) -> list[Submission]:
+    """The same for volatility quotes, which are no events."""
+    from api.files.reader import read
+
+    return read(sources, True, reading, holding="quote")

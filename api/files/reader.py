@@ -15,7 +15,7 @@ from api.files.header import known_headings
 from api.files.json_lines import read_json_lines
 from api.files.limits import MEBIBYTE, MOST_BYTES, check_count, refusal
 from api.files.source import DateOrder, DecimalMark, Reading, Source, Upload
-from api.files.table import read_table
+from api.files.table import Holding, read_table
 from api.files.text import is_encoding, read_lines
 from engine.errors import Problem, Refusal, refuse_any
 from ledger.submission import Submission
@@ -27,20 +27,23 @@ _CHOICES = {"date_order": get_args(DateOrder), "decimal_mark": get_args(DecimalM
 _CANONICAL = json.JSONEncoder(sort_keys=True, default=str, check_circular=False).encode
 
 
-def read(sources: Sequence[Source], each: bool, reading: Reading) -> list[Submission]:
+def read(
+    sources: Sequence[Source], each: bool, reading: Reading, holding: Holding = "event"
+) -> list[Submission]:
     refuse_any(_bad_options(reading))
     submissions = []
     for number, source in enumerate(sources, start=1):
         if isinstance(source, Mapping):
-            place = f"event {number}" if len(sources) > 1 else None
-            submissions.append(Submission({"id": uuid4().hex, **source}, place))
+            place = f"{holding} {number}" if len(sources) > 1 else None
+            named = {"id": uuid4().hex} if holding == "event" else {}
+            submissions.append(Submission({**named, **source}, place))
             continue
         given = source.name if isinstance(source, Upload) else os.fspath(source)
         # A name that is not valid Unicode, or holds a zero, could be neither stored nor shown.
         name = given.replace("\0", r"\0").encode(errors="backslashreplace").decode()
         try:
             data = source.content if isinstance(source, Upload) else _content(Path(source))
-            submissions += _read_file(data, name, None if each else number, reading)
+            submissions += _read_file(data, name, None if each else number, reading, holding)
         except Refusal as refused:
             submissions += [
                 Submission({}, name, p.line, fault=p) for p in refused.at(name, None).problems
@@ -75,7 +78,9 @@ def _check_size(size: int) -> None:
     check_count(-(-size // MEBIBYTE), MOST_BYTES // MEBIBYTE, "MiB")
 
 
-def _read_file(data: bytes, name: str, table: int | None, reading: Reading) -> list[Submission]:
+def _read_file(
+    data: bytes, name: str, table: int | None, reading: Reading, holding: Holding
+) -> list[Submission]:
     _check_size(len(data))
     notices: list[str] = []
     if data.startswith(_OLD_OFFICE):
@@ -85,18 +90,18 @@ def _read_file(data: bytes, name: str, table: int | None, reading: Reading) -> l
         from api.files.sheets import chosen_sheet
 
         grid = chosen_sheet(data, reading.get("sheet"), notices)
-        rows, digest = read_table(grid, name, table, reading, notices)
+        rows, digest = read_table(grid, name, table, reading, notices, holding)
     elif _is_json(name, lines := read_lines(data, name, reading.get("encoding"), notices)):
         rows = list(read_json_lines(lines, name))
         digest = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()
     else:
         grid = read_delimited(lines, name, known_headings)
-        rows, digest = read_table(grid, name, table, reading, notices)
+        rows, digest = read_table(grid, name, table, reading, notices, holding)
     if not rows:
-        raise refusal("The file holds no event.", "Check that it was filled in and saved.")
+        raise refusal(f"The file holds no {holding}.", "Check that it was filled in and saved.")
     # Ids come from what was read, not from the bytes, so saving in another way keeps them.
     stem = digest[:16]
-    for number, row in enumerate(rows, start=1):
+    for number, row in enumerate(rows if holding == "event" else (), start=1):
         cast(dict[str, Any], row.fields).setdefault("id", f"{stem}-{number}")
     rows[0] = rows[0]._replace(notices=[f"{name}: {notice}" for notice in notices])
     return rows

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from typing import Literal
 
 from api.files.cells import Cell, Grid, Row, quoted
 from api.files.conventions import Conventions
@@ -16,7 +17,16 @@ from api.files.values import read_cell, read_records
 from engine.errors import Problem, Refusal
 from ledger.submission import Submission
 
+Holding = Literal["event", "quote"]
+"""What a file is expected to hold."""
 _LINES_NAMED = 5
+_MISPLACED = {
+    "event": (
+        "which are not posted",
+        "Give it to xva calibrate, and post the event that it writes.",
+    ),
+    "quote": ("not of volatilities", "Give it with --events, or see xva template volatilities."),
+}
 
 
 def header_of(grid: Grid) -> Header | None:
@@ -25,7 +35,7 @@ def header_of(grid: Grid) -> Header | None:
 
 
 def read_table(
-    grid: Grid, name: str, table: int | None, reading: Reading, notices: list[str]
+    grid: Grid, name: str, table: int | None, reading: Reading, notices: list[str], holding: Holding
 ) -> tuple[list[Submission], str]:
     """With a digest of what was read."""
     rows = list(grid.rows)
@@ -36,6 +46,10 @@ def read_table(
         raise Refusal(no_header(rows[0])).at(name, rows[0][0])
     if problems := list(dict.fromkeys(header.problems())):
         raise Refusal(*problems).at(name, header.line)
+    if (header.kind.event is None) != (holding == "quote"):
+        fault, remedy = _MISPLACED[holding]
+        cause = f"This is a table of {header.kind.name}, {fault}."
+        raise Refusal(Problem(cause=cause, remedy=remedy)).at(name, header.line)
     check_count(len(rows) * len(header.cells), MOST_CELLS, "cells")
     layout = _Layout(header, grid, rows)
     conventions = Conventions(reading)
@@ -138,7 +152,7 @@ class _Layout:
 
 
 def _typed(header: Header, record: Record) -> Record:
-    own = header.kind.event.type
+    own = header.kind.event and header.kind.event.type
     if record.values.pop("type", own) == own:
         return record
     problem = Problem(

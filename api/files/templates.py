@@ -44,7 +44,7 @@ def described(kind: str) -> list[dict[str, Any]]:
             "name": name,
             "required": name in table.required,
             "kinds": [k for k, used in table.variants.items() if name in used and name not in own],
-            "holds": ". ".join(filter(None, (str(form), _NOTES.get(name)))),
+            "holds": ". ".join(filter(None, (str(form), table.notes.get(name, _NOTES.get(name))))),
         }
         for name, form in _columns(table).items()
     ]

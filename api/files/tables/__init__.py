@@ -1,9 +1,12 @@
-"""The kinds of table. A new one is a file here, an item of `KINDS` and a name in `TABLE_KINDS`."""
+"""The kinds of table. A new one is a file here, an item of `KINDS` and a name in `api.files`."""
 
 from api.files.tables.base import TableKind
 from api.files.tables.deals import Deals
 from api.files.tables.fixings import Fixings
 from api.files.tables.margin import Margin
 from api.files.tables.market import Market
+from api.files.tables.volatilities import Volatilities
 
-KINDS: dict[str, TableKind] = {kind.name: kind for kind in (Deals(), Margin(), Market(), Fixings())}
+KINDS: dict[str, TableKind] = {
+    kind.name: kind for kind in (Deals(), Margin(), Market(), Fixings(), Volatilities())
+}

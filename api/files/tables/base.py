@@ -26,12 +26,15 @@ class Record(NamedTuple):
 
 class TableKind(ABC):
     name: ClassVar[str]
-    event: ClassVar[type[Event]]
+    event: ClassVar[type[Event] | None]
+    """None if its rows are not posted."""
     required: ClassVar[tuple[str, ...]]
     aliases: ClassVar[Mapping[str, str]] = {}
     """Other headings that people give to columns."""
     selector: ClassVar[str | None] = None
     """The column whose value decides how the rest of a row is read."""
+    notes: ClassVar[Mapping[str, str]] = {}
+    """For its template, on columns that mean something else in other tables."""
     examples: ClassVar[tuple[Mapping[str, str], ...]]
 
     @cached_property
@@ -61,6 +64,8 @@ class TableKind(ABC):
                 known = columns.setdefault(name, form)
                 if isinstance(known, ChoiceForm) and isinstance(form, ChoiceForm):
                     columns[name] = ChoiceForm(tuple(dict.fromkeys(known.choices + form.choices)))
+        if not self.event:
+            return columns
         common = columns_of(Event)
         rare = {name: common[name] for name in ("effective_date", "id")}
         return columns | rare | {"type": ChoiceForm((self.event.type,))}
@@ -73,7 +78,8 @@ class TableKind(ABC):
 
     def faulty(self, record: Record, source: str) -> Iterator[Submission]:
         """With its date, if that could be read, by which the inbox tells the day that it blocks."""
-        fields = {"type": self.event.type} | {n: v for n, v in record.values.items() if n == "date"}
+        fields = {"type": self.event.type} if self.event else {}
+        fields |= {n: v for n, v in record.values.items() if n == "date"}
         return (Submission(fields, source, record.line, fault=fault) for fault in record.faults)
 
 

@@ -171,7 +171,7 @@ def test_a_new_quote_needs_no_change_here(monkeypatch):
     assert row.fields["curves"] == {"EUR": {"deposits": {"3M": "0.02"}}}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [name for name in KINDS if KINDS[name].event])
 def test_a_template_posts_once_it_is_filled_in(xva, book, kind):
     assert kind in TABLE_KINDS
     [header] = csv.reader(io.StringIO(xva("template", kind).stdout))

@@ -1,0 +1,61 @@
+"""The command that fits the model's volatilities."""
+
+from typing import Annotated
+
+import typer
+
+from api.book import Book
+from api.options import DEFAULT_DB, DateOrder, Db, DecimalMark, Encoding, Files, Json, Sheet
+from api.terminal import answer, working
+
+app = typer.Typer()
+
+
+def _mean_reversions(given: list[str]) -> float | dict[str, float] | None:
+    found: dict[str, float] = {}
+    for text in given:
+        currency, _, number = text.rpartition("=")
+        if currency.upper() in found or (not currency and len(given) > 1):
+            message = "Give one number for all the currencies, or one for each."
+            raise typer.BadParameter(message, param_hint="--mean-reversion")
+        try:
+            found[currency.upper()] = float(number)
+        except ValueError:
+            message = f"{text!r} is written neither as 0.03 nor as EUR=0.03."
+            raise typer.BadParameter(message, param_hint="--mean-reversion") from None
+    return found.get("", found or None)
+
+
+@app.command()
+def calibrate(
+    files: Files,
+    events: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="Events that follow the book's, or open another."),
+    ] = None,
+    mean_reversion: Annotated[
+        list[str] | None, typer.Option(metavar="[CCY=]NUMBER", help="Instead of the model's.")
+    ] = None,
+    out: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A new file for the model_set event.")
+    ] = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Fit volatilities to option quotes. Records nothing."""
+    with working(as_json):
+        document = Book(db).calibrate(
+            *files,
+            events=events or (),
+            mean_reversion=_mean_reversions(mean_reversion or []),
+            out=out,
+            date_order=date_order,
+            decimal_mark=decimal_mark,
+            encoding=encoding,
+            sheet=sheet,
+        )
+    answer(document, "calibrated", as_json)

@@ -1,0 +1,1 @@
+"""Volatilities by pillar, fitted to the quotes of options."""

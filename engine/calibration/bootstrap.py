@@ -27,7 +27,7 @@ from engine.volatility import (
     reach,
 )
 
-_DIGITS = 9
+_DECIMALS = 12
 _MET = 1e-6
 """The relative error in a volatility that counts as none."""
 Pillars = dict[str, float]
@@ -85,7 +85,7 @@ class _Fitter:
         def variance(level: float) -> float:
             return self._variance(self.model({pillar: level}), years)
 
-        level = float(f"{_nearest_root(variance, wanted, highest):.{_DIGITS}g}")
+        level = round(_nearest_root(variance, wanted, highest), _DECIMALS)
         self._pillars[pillar] = level
         excess = math.sqrt(variance(level) / wanted) - 1
         return None if abs(excess) < _MET else "too_low" if excess > 0 else "too_high"

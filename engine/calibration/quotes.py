@@ -26,7 +26,7 @@ class Quote(Terms):
     volatility_type: Annotated[
         Literal["normal", "lognormal"] | None, Field(validate_default=True)
     ] = None
-    volatility: Annotated[Number, Field(gt=0), fraction(0, 5)]
+    volatility: Annotated[Number, Field(ge=1e-5), fraction(0, 5)]
     shift: Annotated[Number, fraction(0, 0.5)] | None = None
     index: Name | None = None
 

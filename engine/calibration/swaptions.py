@@ -77,7 +77,7 @@ class QuotedSwaption:
             shift = self.quote.shift or 0.0
             for name, rate in (("forward swap rate", self._forward), ("strike", self._strike)):
                 if rate + shift <= 0:
-                    cause = f"The {name} is {rate:.4%}, which a shift of {shift:.2%} leaves at or below zero."
+                    cause = f"The {name} is {rate:.4%}, and with the shift it must be above zero."
                     raise refusal("shift", cause, "Give the quote's shift, or a normal volatility.")
             option = self._side, self._strike, self._forward, volatility * root, 1.0, shift
             volatility = self._implied_normal(ql.blackFormula(*option))

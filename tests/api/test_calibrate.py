@@ -7,6 +7,7 @@ import json
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
 
@@ -133,7 +134,11 @@ def test_equity_volatility_is_net_of_the_rates_as_in_black_scholes_hull_white(fo
 def test_fx_volatility_is_net_of_both_currencies_rates(folder):
     """With no mean reversion, a bond's volatility is the rate's times the years left."""
     rates = {"EUR": 0.008, "USD": 0.012}
-    links = {("rate:EUR", "rate:USD"): 0.5, ("rate:EUR", "fx:USD"): 0.3, ("rate:USD", "fx:USD"): -0.2}
+    links = {
+        ("rate:EUR", "rate:USD"): 0.5,
+        ("rate:EUR", "fx:USD"): 0.3,
+        ("rate:USD", "fx:USD"): -0.2,
+    }
     events = setup(
         rates={c: {"mean_reversion": 0, "volatility": level} for c, level in rates.items()},
         correlations=[{"between": pair, "value": rho} for pair, rho in links.items()],
@@ -169,6 +174,17 @@ def test_swaptions_out_of_reach_and_those_that_share_an_expiry(folder):
     assert rows[2]["pillar_volatility"] == 0
     [row] = fit(swaption(volatility=0.05), mean_reversion=5)["quotes"]
     assert (row["fit"], row["pillar_volatility"]) == ("too_high", 0.2)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_any_plausible_swaption_alone_is_met(folder, seed):
+    draw = np.random.default_rng(seed)
+    for _ in range(6):
+        months, volatility = int(draw.integers(1, 240)), draw.uniform(0.001, 0.02)
+        strike = 0.02 + draw.uniform(-4, 4) * volatility * math.sqrt(months / 12)
+        given = swaption(f"{months}M", volatility, tenor=f"{draw.integers(1, 30)}Y", strike=strike)
+        [row] = fit(given, mean_reversion=draw.choice([0, 0.03, 0.15]))["quotes"]
+        assert row["fit"] == "met" or (row["fit"], row["pillar_volatility"]) == ("too_high", 0.2)
 
 
 def test_the_event_keeps_every_other_term_and_posts_after_a_close(xva, book, write):
@@ -224,7 +240,7 @@ def test_the_template_is_fitted_as_csv_or_xlsx_and_never_posted(xva, book, write
     ("bad", "field", "words"),
     [
         (swaption(volatility=0.25), "volatility", "2,500 bp"),
-        (swaption(volatility=0), "volatility", "greater than 0"),
+        (swaption(volatility=0), "volatility", "greater than or equal to 0.00001"),
         (swaption(volatility=0.008), "volatility", "another volatility"),
         (swaption(tenor=None), "tenor", "missing"),
         (swaption(tenor="2026-06-01"), "tenor", "would run from"),

@@ -111,7 +111,7 @@ def test_the_paths_have_the_covariances_of_continuous_time(paths, years, days_on
         {"fx:USD": one, "asset:IDX": one},
     ]
     expected = np.array([[integral(a, b, 0, end) for a in loads] for b in loads])
-    scale = np.outer(*[np.sqrt(np.diag(expected))] * 2)
+    scale = np.outer(*[np.sqrt(np.diag(expected)) + 1e-12] * 2)
     # A variance from these paths has a relative standard error of 0.008.
     assert np.cov(samples) / scale == pytest.approx(expected / scale, abs=0.024)
     for row, driver in enumerate(paths.row):

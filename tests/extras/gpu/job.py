@@ -14,6 +14,7 @@ from engine.products.cross_currency_swap import CrossCurrencySwap
 from engine.products.fra import Fra
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
+from engine.volatility import Lognormal
 from tests.engine.books import book, day, forward, index_swap, mixed_book, netting_set, swap
 from tests.engine.rate_options import cap, swaption
 
@@ -49,6 +50,8 @@ def small_book(paths, days):
     model = mixed_book(
         paths=paths, default_draws=2, correlations=pairs, jumps_at_default=jumps
     ).model
+    by_pillar = Lognormal(volatilities={"5D": 0.1, "100D": 0.2, "1Y": 0.15})
+    model = model.model_copy(update={"fx": {"USD": by_pillar}})
     return replace(book(*sets, hazards=hazards, es_level=0.8), model=model)
 
 

@@ -32,7 +32,7 @@ def flat(rate):
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, YEAR))
 
 
-def quote(kind, name, expiry, volatility, **terms):
+def quote(kind, name, expiry, volatility, /, **terms):
     own = {"kind": kind, "name": name, "expiry": expiry, "volatility": volatility}
     return {"date": DAY} | own | terms
 

@@ -4,10 +4,12 @@ import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import get_args
 
 import numpy as np
 import QuantLib as ql  # noqa: N813
+from scipy.optimize import brentq
 
 from engine.calibration.quotes import Quote
 from engine.clean import clean_values
@@ -23,7 +25,7 @@ from engine.terms import DAYS_PER_YEAR, LONGEST_YEARS, pillar_date
 from engine.volatility import HIGHEST_RATE_VOLATILITY, HullWhite
 
 _FARTHEST_DEVIATIONS = 5
-_MOST_ROUNDS, _SETTLED = 100, 1e-10
+_LEAST_VOLATILITY, _WIDENING = 1e-9, 1.5
 
 
 def refusal(field: str, cause: str, remedy: str) -> Refusal:
@@ -108,24 +110,29 @@ class QuotedSwaption:
 
 
 def best_flat_volatility(swaptions: Sequence[QuotedSwaption], mean_reversion: float) -> float:
-    """For swaptions of one expiry, by least squares in normal volatility.
+    """For swaptions of one expiry. It is infinite if the highest allowed gives too little.
 
-    Each one's is nearly proportional to the model's, so a regression through zero, done again at
-    its own answer, settles in a few rounds.
+    At this volatility, the quoted normal volatilities regress on the model's with a slope of one.
+    That meets a single quote, and is least squares as far as the model's rise in proportion.
     """
     quoted = np.array([swaption.normal_volatility for swaption in swaptions])
-    flat = float(quoted.mean())
-    for _ in range(_MOST_ROUNDS):
-        rates = HullWhite(
-            mean_reversion=mean_reversion, volatility=min(flat, HIGHEST_RATE_VOLATILITY)
-        )
+
+    @cache
+    def excess(flat: float) -> float:
+        rates = HullWhite(mean_reversion=mean_reversion, volatility=flat)
         model = np.array([swaption.normal_under(rates) for swaption in swaptions])
-        # A price too small to resolve calls for more volatility.
-        scale = float(model @ quoted / (model @ model)) if model.any() else 2.0
-        at_limit, flat = flat >= HIGHEST_RATE_VOLATILITY, min(flat, HIGHEST_RATE_VOLATILITY) * scale
-        if abs(scale - 1) < _SETTLED or (at_limit and scale > 1):
-            break
-    return flat
+        return float(model @ model / (model @ quoted)) - 1 if model.any() else -1.0
+
+    low = high = min(float(quoted.mean()), HIGHEST_RATE_VOLATILITY)
+    while excess(high) < 0:
+        if high == HIGHEST_RATE_VOLATILITY:
+            return math.inf
+        low, high = high, min(high * _WIDENING, HIGHEST_RATE_VOLATILITY)
+    while excess(low) > 0:
+        if low < _LEAST_VOLATILITY:
+            return low
+        low, high = low / _WIDENING, low
+    return float(brentq(excess, low, high, xtol=1e-14, rtol=1e-11))
 
 
 def _swap_terms(quote: Quote, expiry: dt.date, portfolio: Portfolio) -> dict[str, object]:

@@ -15,6 +15,7 @@ import numpy as np
 from engine.calibration.quotes import Fit, Outcome
 from engine.calibration.swaptions import best_flat_volatility
 from engine.calibration.targets import Target
+from engine.errors import Problem, Refusal
 from engine.model import Model
 from engine.moments import Moments
 from engine.portfolio import Portfolio
@@ -45,7 +46,11 @@ def calibrate(
         fitter = _Fitter(factor, model, portfolio, mean_reversions)
         limits = {expiry: fitter.extend(expiry, strip[expiry]) for expiry in strip}
         model = fitter.model()
-        fits += [fitter.fit(t, limits[expiry]) for expiry in strip for t in strip[expiry]]
+        for expiry, own in strip.items():
+            fits += [fitter.fit(target, limits[expiry]) for target in own]
+            if len(own) == 1 and fits[-1].outcome == "shared":
+                cause = f"No volatility was found that meets the {factor} quote for {expiry}."
+                raise Refusal(Problem(cause=cause, remedy="Check its strike, or remove it."))
     return model, fits
 
 

@@ -30,10 +30,13 @@ def _helper(recovery: float, discount: Any, today: dt.date, quote: Quote) -> Any
     maturity, tomorrow = ql.cdsMaturity(trade, tenor, rule), trade + 1
     twentieth = ql.Date(20, tomorrow.month(), tomorrow.year())
     is_eve = tomorrow.month() % 3 == 0 and calendar.adjust(twentieth) == tomorrow < maturity
+    basis, through_last_day = day_counter(USUAL_CDS.day_count), ql.Actual360(True)
     if is_eve:
         # A buyer on the eve of a coupon does not owe it, but QuantLib's rule would charge it.
         tenor, rule = ql.Period(maturity - tomorrow, ql.Days), ql.DateGeneration.Backward
         start = tomorrow
+        if maturity - tomorrow < 100:  # QuantLib does not take an only period for the last.
+            basis = through_last_day
     return ql.SpreadCdsHelper(
         quote.rate,
         tenor,
@@ -42,10 +45,10 @@ def _helper(recovery: float, discount: Any, today: dt.date, quote: Quote) -> Any
         ql.Period(USUAL_CDS.frequency).frequency(),
         ql.Following,
         rule,
-        day_counter(USUAL_CDS.day_count),
+        basis,
         recovery,
         discount,
         startDate=start,
-        lastPeriodDayCounter=ql.Actual360(True),
+        lastPeriodDayCounter=through_last_day,
         rebatesAccrual=not is_eve,
     )

@@ -69,8 +69,8 @@ def _fra(period: str) -> str:
 
 
 def _quarters(tenor: str) -> str:
-    if tenor[-1] in "DW" or (tenor[-1] == "M" and int(tenor[:-1]) % 3):
-        raise ValueError(f"no standard CDS runs for {tenor}; give whole quarters, as in 6M or 5Y")
+    if tenor[-1] in "DW" or tenor == "3M" or (tenor[-1] == "M" and int(tenor[:-1]) % 3):
+        raise ValueError(f"{tenor} is not a tenor of a CDS curve; give whole quarters from 6M up")
     return tenor
 
 

@@ -32,6 +32,7 @@ def check_netting_set(netting_set: NettingSet, portfolio: Portfolio) -> None:
 def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> None:
     """The same for one deal, at a cost that does not grow with the book."""
     problems = [*_deal_problems(deal, portfolio), *_book_problems(portfolio, deal.name)]
+    problems += _reference_problems(deal, netting_set, portfolio, new=True)
     refuse_any([*problems, *_credit_problems(netting_set.counterparty, portfolio, deal.name)])
 
 
@@ -48,6 +49,7 @@ def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
             yield from _currency_problems(currency, portfolio, user, "currency", None)
         for deal in netting_set.representative_deals:
             yield from _deal_problems(deal, portfolio)
+            yield from _reference_problems(deal, netting_set, portfolio, new=False)
     yield from _unquoted_names(portfolio)
 
 
@@ -78,6 +80,29 @@ def _deal_problems(deal: Deal, portfolio: Portfolio) -> Iterator[Problem]:
                 )
     for field, currency in currencies.items():
         yield from _currency_problems(currency, portfolio, user, f"product.{field}", deal.name)
+
+
+def _reference_problems(
+    deal: Deal, netting_set: NettingSet, portfolio: Portfolio, *, new: bool
+) -> Iterator[Problem]:
+    for field, name in deal.product.references().items():
+        default, remedy = portfolio.defaults.get(name), "Name another reference."
+        if name == portfolio.bank:
+            fault = "is the bank itself"
+        elif name == netting_set.counterparty:
+            fault = f"is the counterparty of {netting_set.name}"
+        elif default and new:
+            fault = f"defaulted on {default.date}"
+        elif default and default.recovery is None:
+            fault = f"defaulted on {default.date} with no recovery given"
+            remedy = "Reverse that default, and post it again with its recovery."
+        elif name not in portfolio.market.credit:
+            fault = "has no credit curve"
+            remedy = f"Correct the name, or first give credit.{name} in market_observed."
+        else:
+            continue
+        cause = f"Deal {deal.name} is written on {name}, which {fault}."
+        yield Problem(field=f"product.{field}", deal=deal.name, cause=cause, remedy=remedy)
 
 
 def _currency_problems(

@@ -71,6 +71,8 @@ def outstanding_flows(
 
     fixings, flows = Fixings(deals, portfolio), []
     families = _families(contingent, fixings, paid_until)
+    for family in families:
+        family.counterparty = netting_set.counterparty
     for position, certain in (payments for family in families for payments in family.known()):
         legs[certain.currency, FixedLeg].append((position, certain))
     for currency in sorted({currency for currency, _ in legs}):

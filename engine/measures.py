@@ -59,12 +59,14 @@ def _measures(run: Run, key: str, position: Position, level: float) -> ExposureM
     def listed(profile: Array) -> list[float]:
         return [float(v) for v in np.asarray(world.backend.to_host(profile))]
 
-    claim = xp.maximum(exposure.claim[:, AFTER], 0)
+    claim = drawn = xp.maximum(exposure.claim[:, AFTER], 0)
+    if exposure.defaults:
+        drawn = xp.maximum(exposure.defaults.sampled()[:, AFTER], 0)
     return ExposureMeasures(
         fca / world.paths,
         fba / world.paths,
         grid.times.tolist(),
         listed(claim.mean(axis=1)),
         listed(xp.maximum(-exposure.cover[:, AFTER], 0).mean(axis=1)),
-        listed(xp.quantile(claim / world.cash(world.portfolio.currency, grid), level, axis=1)),
+        listed(xp.quantile(drawn / world.cash(world.portfolio.currency, grid), level, axis=1)),
     )

@@ -22,6 +22,7 @@ from engine.market import Market, RateCurve
 from engine.model import Model
 from engine.moments import Moments
 from engine.products import Product
+from engine.products.cds import CreditEvent
 from engine.products.legs import FixedLeg, Leg, LinearLeg, OptionLeg
 from engine.terms import digest_of
 
@@ -86,7 +87,13 @@ class Deal:
     @cached_property
     def needs(self) -> str:
         """Equal for deals that need the same market data."""
-        return repr([*self.product.currencies().items(), *self.product.assets().items()])
+        return repr(
+            [
+                *self.product.currencies().items(),
+                *self.product.assets().items(),
+                *self.product.references().items(),
+            ]
+        )
 
     @cached_property
     def text(self) -> str:
@@ -175,6 +182,12 @@ class NettingSet:
         return tuple({deal.needs: deal for deal in self.deals.values()}.values())
 
     @cached_property
+    def references(self) -> list[str]:
+        """The names on whose default its deals pay."""
+        deals = self.representative_deals
+        return sorted({name for deal in deals for name in deal.product.references().values()})
+
+    @cached_property
     def digest(self) -> str:
         return digest_of(
             self.name,
@@ -198,6 +211,8 @@ class Portfolio:
     model: Model = field(default_factory=Model)
     netting_sets: Mapping[str, NettingSet] = field(default_factory=dict)
     """Those that are live or await close-out."""
+    defaults: Mapping[str, CreditEvent] = field(default_factory=dict)
+    """By name. Only those with a recovery can bear on a valuation."""
 
     @cached_property
     def moments(self) -> Moments:
@@ -238,4 +253,5 @@ class Portfolio:
             self.market.digest,
             self.model,
             *(self.netting_sets[name].digest for name in sorted(self.netting_sets)),
+            *sorted(item for item in self.defaults.items() if item[1].recovery is not None),
         )

@@ -80,7 +80,9 @@ class Run:
         problems: list[Problem] = []
         for done, name in enumerate(sorted(sets)):
             self.progress("cash flows", done, len(sets))
-            known = outlines.get(sets[name].digest) if outlines else None
+            # Outlines outlive a move in credit, on which a default swap's value depends.
+            holds = outlines and not sets[name].references
+            known = outlines.get(sets[name].digest) if holds else None
             try:
                 positions[name] = Position(sets[name], self.portfolio, factors, known)
             except Refusal as refusal:

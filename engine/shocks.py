@@ -37,14 +37,17 @@ def shocks_of(name: str, portfolio: Portfolio) -> list[Shock]:
 
     The bank is taken to survive, so a shock that holds it never reaches a client.
     """
+    shocks, bank = every_shock_of(name, portfolio), portfolio.bank
+    return [shock for shock in shocks if name == bank or bank not in shock.names]
+
+
+def every_shock_of(name: str, portfolio: Portfolio) -> list[Shock]:
+    """The same with those that hold the bank, so that they sum to its quoted hazard rate."""
     rest = own_hazard(name, portfolio)
     hazard = RateCurve(rest.times, np.maximum(rest.rates, 0))
     own = Shock(f"credit:{name}", (name,), hazard, portfolio.model.credit.get(name))
-    return [own] + [
-        common_shock(shock, portfolio)
-        for shock in portfolio.model.common_shocks
-        if name in shock.names and (name == portfolio.bank or portfolio.bank not in shock.names)
-    ]
+    common = (shock for shock in portfolio.model.common_shocks if name in shock.names)
+    return [own] + [common_shock(shock, portfolio) for shock in common]
 
 
 def common_shock(shock: CommonShock, portfolio: Portfolio) -> Shock:

@@ -14,6 +14,7 @@ def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
         needed["credit"].add(portfolio.bank)
         if not terms.defaulted_on:
             needed["credit"].add(terms.counterparty)
+        needed["credit"].update(n for n in terms.references if n not in portfolio.defaults)
         needed["curves"] |= {portfolio.currency, *terms.margin_currencies()}
         for deal in terms.representative_deals:
             needed["curves"].update(deal.product.currencies().values())

@@ -10,6 +10,7 @@ from engine.clean import implied_fixings, payments_due
 from engine.errors import Problem, Refusal
 from engine.fixings import Gap, MissingFixings
 from engine.portfolio import Deal, Portfolio
+from engine.products.cds import ProtectionLeg
 from engine.products.legs import ContingentLeg, Leg
 from engine.terms import DAYS_PER_YEAR
 from ledger.expiries import proceeds_due
@@ -41,7 +42,16 @@ def todays_resets(portfolio: Portfolio) -> list[Fixing]:
 def matured_by(portfolio: Portfolio, day: dt.date) -> list[str]:
     """A defaulted client's deals stay, since their flows are unpaid."""
     live = (s for s in portfolio.netting_sets.values() if not s.defaulted_on)
-    return [deal.name for s in live for deal in s.deals.values() if last_flow(deal) <= day]
+    deals = (deal for netting_set in live for deal in netting_set.deals.values())
+    return [deal.name for deal in deals if _leaves_on(deal, portfolio) <= day]
+
+
+def _leaves_on(deal: Deal, portfolio: Portfolio) -> dt.date:
+    """A default swap ends when its name's default is settled."""
+    for leg in deal.legs if portfolio.defaults else ():
+        if isinstance(leg, ProtectionLeg) and (default := portfolio.defaults.get(leg.reference)):
+            return dt.date.fromordinal(leg.settlement_day(default))
+    return last_flow(deal)
 
 
 def find_roll(state: BookState, day: dt.date, exercises: list[Exercised]) -> Roll:

@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.capital.marginals import Marginals
+from engine.capital.reference_jumps import ReferenceJumps
 from engine.clean import present_values
 from engine.contingent.family import Family
 from engine.exposure import profile as field
@@ -60,11 +61,17 @@ def contributions_of(
     fate = Fate(world, netting_set.counterparty, grid)
     fields = xp.zeros((grid.nodes, field.FIELDS, world.paths), np.float32)
     exposure, _ = reserve_set(world, position, fate, learner, fields, alone=True)
-    funding, tail_loss, by_reserve = _while_alive(world, fate, fields, marginals)
+    names = ReferenceJumps(exposure.defaults, fate.cells, marginals) if exposure.defaults else None
+    owing = names.owing if names else True
+    funding, tail_loss, by_reserve = _while_alive(world, fate, fields, marginals, owing)
     alive = _alive_at_each_cell(world, fate)
-    at_stake = world.loss_given_default(netting_set.counterparty) * (exposure.claim > 0)
-    density = (alive * fate.mortality.odds)[:, None]
-    on_default = at_stake[:, None] * xp.concatenate([density, tail_loss], axis=1)
+    client_loss = world.loss_given_default(netting_set.counterparty)
+    density = alive * fate.mortality.odds
+    on_default = client_loss * xp.concatenate([density[:, None], tail_loss], axis=1)
+    if names:
+        on_default[:, 0] *= names.odds_of_loss
+    else:
+        on_default *= (exposure.claim > 0)[:, None]
 
     # Kinds: the loss in CVA, in FVA's tail and in KVA's tail; then initial margin; then the need.
     tracked, on_move = (
@@ -91,7 +98,12 @@ def contributions_of(
     def whole(kind: int, weights: Array, amounts: Array) -> Floats:
         return fitted_to(float((weights * amounts).sum()) / world.paths, parts[:, kind])
 
-    fva_by_tail, kva_by_tail = (whole(k, on_default[:, k], exposure.claim) for k in (1, 2))
+    if names:
+        parts[:, :3] += client_loss * names.by_deal(deals, density)
+        tails = (client_loss * names.in_tails()).tolist()
+        fva_by_tail, kva_by_tail = (fitted_to(tails[k - 1], parts[:, k]) for k in (1, 2))
+    else:
+        fva_by_tail, kva_by_tail = (whole(k, on_default[:, k], exposure.claim) for k in (1, 2))
     cvas, mvas = fitted_to(cva, parts[:, 0]), np.zeros(deals)
     if mva:
         # Margin that is held fixed has no derivative, so it goes with the size of the CVA.
@@ -130,11 +142,12 @@ def _on_move(world: World, position: Position, exposure: Exposure, alive: Array)
 
 
 def _while_alive(
-    world: World, fate: Fate, fields: Array, marginals: Marginals
+    world: World, fate: Fate, fields: Array, marginals: Marginals, owing: Array
 ) -> tuple[Array, Array, Floats]:
     """The weights of the set's need, and of its default loss in FVA and in KVA, by cell and path.
 
     Then what its reserve does to FVA and to KVA, by funding the book and by moving with the market.
+    A default weighs only in the draws in which it is `owing`.
     """
     xp, nodes, draws = world.backend.xp, fields.shape[0], world.default_draws
     funding, tail_loss = xp.zeros((nodes, 2, world.paths)), xp.zeros((nodes, 2, 2, world.paths))
@@ -145,9 +158,10 @@ def _while_alive(
         by_reserve[0] -= reserve * funding[node].sum(axis=0)
         if node + 1 < nodes:
             weight = marginals.losses[node] * alive / draws
-            early = (weight * (fate.cells == 2 * node + 1)).sum(axis=1)
-            late = (weight * (fate.cells == 2 * node + 2)).sum(axis=1)
-            tail_loss[node, :, AFTER], tail_loss[node + 1, :, BEFORE] = early, late
+            dying = [weight * (fate.cells == 2 * node + cell) for cell in (1, 2)]
+            early, late = (part.sum(axis=1) for part in dying)
+            lost = (early, late) if owing is True else [(p * owing).sum(axis=1) for p in dying]
+            tail_loss[node, :, AFTER], tail_loss[node + 1, :, BEFORE] = lost
             anyhow = weight.sum(axis=1)
             by_reserve += (anyhow - early - late) * fields[node + 1, field.RESERVE]
             by_reserve += anyhow * (fields[node, field.CARRY] - reserve)

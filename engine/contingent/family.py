@@ -25,6 +25,9 @@ class Family(ABC, Generic[Kind]):
     notes those that are missing, and leaves all pricing until it is asked for.
     """
 
+    counterparty = ""
+    """The netting set's client. It is set as soon as the family is built."""
+
     def __init__(self, legs: Sequence[tuple[int, Kind]], fixings: Fixings, paid_until: int) -> None:
         """Each leg comes with its deal's position. Flows up to `paid_until` days on are paid."""
         self.deal = np.array([position for position, _ in legs], np.int64)

@@ -1,6 +1,7 @@
 """A live client's profile: its netting sets, valued and reserved for, and its defaults."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from engine.exposure.collateral import Exposure, exposure_of
 from engine.exposure.costs import CVA, MVA, Costs, costs_of
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
+from engine.exposure.reference_defaults import ReferenceDefaults
 from engine.exposure.reserves import Mortality, add_reserves
 from engine.learning.learner import Learner
 from engine.learning.products import chunks_of
@@ -122,6 +124,18 @@ def reserve_set(
     return exposure, costs
 
 
+def _set_aside_joint(exposure: Exposure, client_loss: float, until: float, fields: Array) -> Array:
+    """Take joint defaults out of the mean loss, and return what they add to a common shock's."""
+    defaults = cast("ReferenceDefaults", exposure.defaults)
+    unsecured = (defaults.claim - exposure.closed + exposure.value)[:, AFTER]
+    mean, given_common = (
+        client_loss * part[:-1] for part in defaults.joint_claim(unsecured, until)
+    )
+    for row in (field.SHOCK_JUMP, field.JUMP_MEAN):
+        fields[: len(mean), row] -= mean
+    return given_common
+
+
 def profile_client(world: World, positions: Sequence[Position], learner: Learner) -> ClientProfile:
     backend, xp, paths = world.backend, world.backend.xp, world.paths
     longest, *others = sorted(positions, key=lambda p: (-p.last_day, p.netting_set.name))
@@ -129,15 +143,21 @@ def profile_client(world: World, positions: Sequence[Position], learner: Learner
     fate = Fate(world, client, grid)
     odds, client_loss = fate.mortality.odds, world.loss_given_default(client)
     fields = xp.zeros((grid.nodes, field.FIELDS, paths), np.float32)
-    loss, sets = xp.zeros(fate.cells.shape), {}
+    loss, sets, joint = xp.zeros(fate.cells.shape), {}, []
     for position in (longest, *others):
         exposure, costs = reserve_set(world, position, fate, learner, fields, position is longest)
-        backend.run(_add_default_loss, paths, client_loss, fate.cells, exposure.claim, loss)
+        if exposure.defaults:
+            loss += client_loss * xp.maximum(exposure.defaults.drawn(fate.cells).claim, 0.0)
+            joint.append(_set_aside_joint(exposure, client_loss, longest.open_until, fields))
+        else:
+            backend.run(_add_default_loss, paths, client_loss, fate.cells, exposure.claim, loss)
         sets[position.netting_set.name] = _summary(world, exposure, costs, odds)
         del exposure, costs
 
     hazards = xp.asarray(hazard_within_a_year(fate.shocks[0], grid, longest.open_until))
     backend.run(_add_own_shock, paths, hazards, fate.intensities[0].moving, fields)
+    for added in joint:
+        fields[: len(added), field.SHOCK_JUMP] += hazards[: len(added), 2:] * added
     common = tuple(shock.key for shock in fate.shocks[1:])
     size = learner.keep("size", lambda: _size(world, grid, fields))
     return ClientProfile(fields, (fate.cells - 1) // 2, loss, common, size, sets)

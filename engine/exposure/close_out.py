@@ -7,6 +7,7 @@ from engine.contingent.sums import Sums
 from engine.exposure import profile as field
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
+from engine.exposure.reference_defaults import ReferenceDefaults
 from engine.exposure.tables import tabulate_unpaid
 from engine.exposure.values import values_after
 from engine.learning.learner import Learner
@@ -30,23 +31,34 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     backend, xp, portfolio = world.backend, world.backend.xp, world.portfolio
     netting_set, steps, days = position.netting_set, position.grid.nodes - 1, position.last_day
     claim = xp.full(world.paths, position.clean_value)
+    shape, defaults = (world.default_draws, world.paths), None
     if days and position.gross:
-        claim = value_at_close_out(world, position, days)
-        claim += learner.keep("centre", lambda: position.clean_value - float(claim.mean()))
+        claim = mean = value_at_close_out(world, position, days)
+        today = Grid(position.grid.steps_per_year, 1)
+        defaults = ReferenceDefaults.of(world, position, today, days, xp.stack([claim] * 2)[None])
+        if defaults:
+            mean = sum(outcome.odds * outcome.claim for outcome in defaults.outcomes())[0, AFTER]
+        claim += learner.keep("centre", lambda: position.clean_value - float(mean.mean()))
     margin = netting_set.margin
     frozen = portfolio.worth(margin.variation) + portfolio.worth(margin.initial_received)
-    loss = xp.maximum(claim - frozen, 0.0) * world.loss_given_default(netting_set.counterparty)
+    owed = drawn = claim - frozen
+    if defaults:
+        defaults.claim[:] = owed
+        owed = defaults.mean_claim()[0, AFTER]
+        drawn = defaults.drawn(xp.full(shape, AFTER, np.int32)).claim
+    client_loss = world.loss_given_default(netting_set.counterparty)
+    loss, drawn_loss = (xp.maximum(amount, 0.0) * client_loss for amount in (owed, drawn))
     cva = batch_means(backend, loss)
     reserve = learner.keep("reserve", lambda: float(cva.mean()))
 
     fields = xp.zeros((steps + 1, field.FIELDS, world.paths), np.float32)
     fields[:steps, field.RESERVE] = reserve
     fields[steps - 1, field.EXPECTED_JUMP] = loss - reserve
-    shape, nothing = (world.default_draws, world.paths), np.zeros_like(cva)
+    nothing = np.zeros_like(cva)
     summary = SetSummary(
         {"cva": cva, "mva": nothing, "ftd_cva": cva, "ftd_dva": nothing},
         {"mtm": np.zeros(steps), "cva": np.full(steps, reserve), "mva": np.zeros(steps)},
     )
     step = xp.full(shape, steps - 1, np.int32)
     sets = {netting_set.name: summary}
-    return ClientProfile(fields, step, loss + xp.zeros(shape), (), 0.0, sets)
+    return ClientProfile(fields, step, drawn_loss + xp.zeros(shape), (), 0.0, sets)

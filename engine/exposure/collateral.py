@@ -6,13 +6,14 @@ that no rule governs stays as it is until the set's last flow.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from engine.arrays import Array
 from engine.compute.kernel import kernel
 from engine.csa import Csa
 from engine.exposure.initial_margin import Gap
 from engine.exposure.position import Position
+from engine.exposure.reference_defaults import ReferenceDefaults
 from engine.exposure.values import values_after_jump, values_of
 from engine.exposure.variation_margin import variation_by_rule
 from engine.learning.learner import Learner
@@ -41,6 +42,8 @@ class Exposure:
     posted: Array
     """The initial margin that bears the bank's spread; a single node of zeros if there is none."""
     outlook: Array
+    defaults: ReferenceDefaults | None = None
+    """In a set with default swaps, where `claim` and `cover` are means over these."""
 
 
 @kernel()
@@ -101,6 +104,15 @@ class _Balances:
 
 
 def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
+    quiet = _net_of_margin(world, position, learner)
+    terms = position.grid, position.days_at_risk, quiet.claim
+    if defaults := ReferenceDefaults.of(world, position, *terms):
+        claim, cover = defaults.mean_claim(), defaults.mean_cover(quiet.cover)
+        return replace(quiet, claim=claim, cover=cover, defaults=defaults)
+    return quiet
+
+
+def _net_of_margin(world: World, position: Position, learner: Learner) -> Exposure:
     netting_set, days = position.netting_set, position.days_at_risk
     csa, margin, xp = netting_set.csa or _NO_CSA, netting_set.margin, world.backend.xp
     value, closed, outlook = values_of(world, position)

@@ -199,13 +199,17 @@ def add_reserves(
     moving = tuple(intensity.moving for intensity in intensities)
     rows = _MARKET_FEATURES + 3 * sum(intensity.moves for intensity in intensities)
     need, outlook, to_go = exposure.need, exposure.outlook, costs.to_go
-    claim = exposure.claim, exposure.closed, exposure.value
+    defaults = exposure.defaults
+    claim = (defaults or exposure).claim, exposure.closed, exposure.value
+    traits = defaults.traits() if defaults else None
 
     at_once = max(_SAMPLES_AT_ONCE // paths, 1)
     for first in range(0, grid.nodes - 1, at_once):
         count = min(at_once, grid.nodes - 1 - first)
         features, labels = xp.empty((count, rows, paths)), xp.empty((count, 5, paths))
         backend.run(_describe, paths, first, scales, need, outlook, moving, features)
+        if traits is not None:
+            features = xp.concatenate([features, traits[first : first + count]], axis=1)
         backend.run(_label, paths, first, client_loss, *window, claim, to_go, labels)
         fitted = learner.given((name, first), features).mean("costs", labels)
         inputs = (fitted, mortality.odds, need, claim, outlook, to_go)

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from engine.products.basis_swap import BasisSwap
 from engine.products.cap_floor import Cap, Floor
+from engine.products.cds import Cds
 from engine.products.cross_currency_swap import CrossCurrencySwap
 from engine.products.equity_forward import EquityForward
 from engine.products.equity_option import EquityOption
@@ -27,6 +28,7 @@ Product = Annotated[
     | Fra
     | CrossCurrencySwap
     | FxSwap
+    | Cds
     | Cap
     | Floor
     | Swaption

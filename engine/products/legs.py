@@ -142,6 +142,10 @@ class ProductTerms(Terms):
         """Likewise the assets."""
         return {}
 
+    def references(self) -> dict[str, str]:
+        """Likewise the names on whose default it pays."""
+        return {}
+
     def indices(self) -> dict[str, str]:
         """The rate indices that it projects, each with its currency."""
         return {}

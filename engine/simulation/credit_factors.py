@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 
 from engine.arrays import Array
 from engine.compute.kernel import kernel
@@ -32,11 +33,23 @@ class CreditFactors:
 
     def steps(self, shock: Shock, grid: Grid) -> Array:
         """[step, path], each of unit variance."""
+        own = self.draws.brownian(shock.key, grid)
+        return self._blended(shock, own, lambda motion: self._motion(motion, grid))
+
+    def gap(self, shock: Shock, grid: Grid) -> Array:
+        """[node, path]: the same over the margin period that branches off each node."""
+
+        def normals(name: str) -> Array:
+            return self.draws.normals("gap", name, grid.nodes)
+
+        return self._blended(shock, normals(shock.key), normals)
+
+    def _blended(self, shock: Shock, steps: Array, market: Callable[[str], Array]) -> Array:
+        draws = self.draws
         loadings = self._loadings.get(self._common.get(shock.names) or shock.key, {})
-        draws, steps = self.draws, self.draws.brownian(shock.key, grid)
         kept = math.sqrt(max(1 - sum(weight**2 for weight in loadings.values()), 0.0))
         for motion, weight in loadings.items():
-            draws.backend.run(_blend, draws.paths, kept, weight, self._motion(motion, grid), steps)
+            draws.backend.run(_blend, draws.paths, kept, weight, market(motion), steps)
             kept = 1.0
         return steps
 

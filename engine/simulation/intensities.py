@@ -58,15 +58,21 @@ def total_intensity(parts: Sequence[Intensity]) -> Intensity:
     return Intensity(fixed, sum(moving[1:], start=moving[0]))
 
 
+def cir_reach(cir: Cir, years: Floats) -> Floats:
+    """How far the log of survival falls for a unit rise in a CIR intensity."""
+    root = math.sqrt(cir.mean_reversion**2 + 2 * cir.volatility**2)
+    grown = -np.expm1(-root * years)
+    return 2 * grown / (2 * root - 2 * cir.volatility**2 / (root + cir.mean_reversion) * grown)
+
+
 def cir_survival_log(cir: Cir, mean: float, years: Floats) -> Floats:
     """Minus the log of survival under a CIR intensity that starts at its long-run mean."""
     speed, volatility = cir.mean_reversion, cir.volatility
     root = math.sqrt(speed**2 + 2 * volatility**2)
     excess = 2 * volatility**2 / (root + speed)  # root - speed, without the cancellation.
     grown = -np.expm1(-root * years)
-    span = 2 * grown / (2 * root - excess * grown)
     level = excess * years / 2 + np.log1p(-excess * grown / (2 * root))
-    result: Floats = mean * (span + 2 * speed / volatility**2 * level)
+    result: Floats = mean * (cir_reach(cir, years) + 2 * speed / volatility**2 * level)
     return result
 
 

@@ -33,7 +33,7 @@ class World:
         self.draws = Draws(backend, model.seed, model.paths)
         self.paths, self.default_draws = model.paths, model.draws_per_path
         self.sources, self._cache = tuple(sources), cache
-        self._credit = CreditFactors(model, self.draws, grid)
+        self.credit = CreditFactors(model, self.draws, grid)
         self._common: dict[str, Intensity] = {}
         backend.busy_with(self)
 
@@ -60,9 +60,9 @@ class World:
 
     def intensity(self, shock: Shock, grid: Grid) -> Intensity:
         if len(shock.names) == 1:
-            return simulate_intensity(shock, self._credit, grid)
+            return simulate_intensity(shock, self.credit, grid)
         if shock.key not in self._common:
-            self._common[shock.key] = simulate_intensity(shock, self._credit, self.grid)
+            self._common[shock.key] = simulate_intensity(shock, self.credit, self.grid)
         return self._common[shock.key].on(grid)
 
     @cached_property

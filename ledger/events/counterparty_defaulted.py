@@ -1,24 +1,40 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
-from engine.terms import Name
+from pydantic import PrivateAttr
+
+from engine.market import Recovery
+from engine.products.cds import CreditEvent
+from engine.terms import Name, optional
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event, Subject
 from ledger.events.closed_out import ClosedOut
+from ledger.events.credit_events import departed, swaps_covering, written_on
+from ledger.events.deals import restore_deals
 from ledger.events.netting_sets import NettingSetOpened
 from ledger.events.undoing import Undoing
+from ledger.rules import settle
 from ledger.state import BookState, refusal
+
+if TYPE_CHECKING:
+    from ledger.past import Past
 
 
 class CounterpartyDefaulted(Event):
-    """Its netting sets leave the clean value and await close-out, with their margin frozen."""
+    """Its netting sets leave the clean value and await close-out, with their margin frozen.
+
+    The default swaps on it become one payment each, due on their next business day.
+    """
 
     type = "counterparty_defaulted"
     driver = "defaults"
 
     counterparty: Name
+    recovery: Recovery | None = optional()
+    """The share of par at which the default swaps on it settle."""
+    _history: Undoing | None = PrivateAttr(default=None)
 
     def settings(self) -> Mapping[Subject, Any]:
         return {Subject("default", self.counterparty): self.id}
@@ -28,7 +44,20 @@ class CounterpartyDefaulted(Event):
         sets = set(self._netting_sets(state))
         frozen = {Subject("netting_set", name) for name in sets}
         frozen |= {Subject("deal", deal) for deal, home in state.booked.items() if home in sets}
-        return (o for o in others if not frozen.isdisjoint((*o.needs(), *o.settings())))
+        return (
+            other
+            for other in others
+            if written_on(other, self.counterparty)
+            or not frozen.isdisjoint((*other.needs(), *other.settings()))
+        )
+
+    def recall(self, past: "Past") -> Self:
+        """One that is late may be covered by swaps that have matured since."""
+        if not self.is_late:
+            return self
+        bound = self.model_copy()
+        bound._history = Undoing(self, 0, past.copy())
+        return bound
 
     def apply(self, state: BookState) -> None:
         client = self.counterparty
@@ -38,12 +67,28 @@ class CounterpartyDefaulted(Event):
                 f"{client} already defaulted on {state.defaulted[client]}.",
                 "Leave this event out.",
             )
-        if not self._netting_sets(state):
+        history = self._history
+        matured = (
+            departed(swaps_covering(client, self.effective, history), state) if history else []
+        )
+        sets = state.portfolio().netting_sets.values()
+        covered = bool(matured) or any(client in netting_set.references for netting_set in sets)
+        if not covered and not self._netting_sets(state):
             raise refusal(
                 "counterparty",
-                f"No netting set has the counterparty {client}.",
+                f"No netting set has the counterparty {client}, and no deal is written on it.",
                 "Correct the name. The bank's own default is bank_defaulted.",
             )
+        if covered and self.recovery is None:
+            raise refusal(
+                "recovery",
+                f"The book holds credit default swaps on {client}, which this default settles.",
+                "Give the recovery at which they settle, as a fraction of par such as 0.35.",
+            )
+        if history and matured:
+            restore_deals(state, matured, history)
+        default = CreditEvent(self.effective, self.date, self.recovery)
+        state.change(defaults={**state.setting.defaults, client: default})
         state.defaulted[client] = self.date
         for name in self._netting_sets(state):
             state.put_netting_set(replace(state.netting_set(name), defaulted_on=self.date))
@@ -60,6 +105,14 @@ class CounterpartyDefaulted(Event):
             own = {event.netting_set for _, event in opened if event.counterparty == client}
             if dependents := [event for event in closings if event.netting_set in own]:
                 raise undoing.blocked_by(dependents)
+        swaps = swaps_covering(client, self.effective, undoing)
+        settled, homes = departed(swaps, state), {state.booked[deal] for deal in swaps}
+        if dependents := [event for event in closings if event.netting_set in homes]:
+            raise undoing.blocked_by(dependents)
+        for deal in settled:
+            undoing.require_live(state, state.booked[deal])
+        restore_deals(state, settled, undoing)
+        state.change(defaults={n: d for n, d in state.setting.defaults.items() if n != client})
         del state.defaulted[client]
         for name in self._netting_sets(state):
             state.put_netting_set(replace(state.netting_set(name), defaulted_on=None))
@@ -69,6 +122,9 @@ class CounterpartyDefaulted(Event):
         for name in self._netting_sets(state):
             claim = accounts.CLOSEOUT + name
             books.transfer("default", books[claim], debit=accounts.DERIVATIVES + name, credit=claim)
+        if swaps := set(swaps_covering(self.counterparty, self.effective, undoing)):
+            since = (f for roll in undoing.past.rolls(undoing.sequence) for f in roll.settlements)
+            settle(books, -sum(f.units for f in (*since, *books.settled) if f.deal in swaps))
 
     def _netting_sets(self, state: BookState) -> list[str]:
         return [

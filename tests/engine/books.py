@@ -6,6 +6,7 @@ from dataclasses import replace
 from engine.market import Asset, Credit, Market, ZeroCurve
 from engine.model import Model
 from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.products.cds import Cds
 from engine.products.fx_forward import FxForward
 from engine.products.index_swap import IndexSwap
 from engine.products.swap import Swap
@@ -57,6 +58,12 @@ def index_swap(**terms):
     return IndexSwap(
         **usual | {"start": TODAY, "maturity": "2031-01-05", "frequency": "3M"} | terms
     )
+
+
+def cds(**terms):
+    usual = {"reference": "R", "currency": "EUR", "notional": 1_000_000, "spread": 0.01}
+    usual |= {"direction": "buy_protection", "start": TODAY, "maturity": "2030-12-20"}
+    return Cds(**usual | terms)
 
 
 def netting_set(client, *products, name=None, margin_period_days=0, **terms):

@@ -15,7 +15,7 @@ from engine.products.fra import Fra
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from engine.volatility import Lognormal
-from tests.engine.books import book, day, forward, index_swap, mixed_book, netting_set, swap
+from tests.engine.books import book, cds, day, forward, index_swap, mixed_book, netting_set, swap
 from tests.engine.rate_options import cap, swaption
 
 
@@ -38,11 +38,18 @@ def small_book(paths, days):
     )
     dates = {"start": day(3), "maturity": day(days), "float_frequency": "1M"}
     options = cap(**dates), swaption(**dates, exercise_dates=[day(1), day(3)])
+    protection = cds(reference="B", maturity=day(days)), cds(reference="C", maturity=day(days))
     sets = (
-        netting_set("A", forward(10e6, 8.8e6, days), *linear, *options, coupons),
+        netting_set("A", forward(10e6, 8.8e6, days), *linear, *options, *protection, coupons),
         netting_set("B", levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5),
         netting_set("C", forward(3e6, 2.6e6, 4), margin=Margin({"USD": 1e4})),
-        netting_set("D", forward(1e6, 0.9e6, 90), defaulted_on=day(-1), margin_period_days=3),
+        netting_set(
+            "D",
+            forward(1e6, 0.9e6, 90),
+            cds(reference="A"),
+            defaulted_on=day(-1),
+            margin_period_days=3,
+        ),
     )
     hazards = {"A": 6, "B": 4, "C": 5, "BANK": 0.1}
     pairs = [*mixed_book().model.correlations, {"between": ["credit:A", "fx:USD"], "value": 0.5}]

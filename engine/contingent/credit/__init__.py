@@ -1,0 +1,1 @@
+"""Credit default swaps, and the names on which they are written."""

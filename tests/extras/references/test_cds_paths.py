@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -176,7 +177,7 @@ def expected_flows(portfolio):
     alive, daily = portfolio.hazard_curve("R").decay(days / 365), 1e6 * 0.03 / 360
     flows = np.zeros((2, len(days)))
     flows[0, 3] = daily * (1 - ends[0])
-    for begin, end in zip(ends, ends[1:], strict=False):
+    for begin, end in pairwise(ends):
         flows[0, end] -= daily * (end - begin + (end == ends[-1])) * alive[end]
         within = np.arange(max(begin, 0), end)
         payoff = 700_000 - daily * (within + 0.5 - begin)

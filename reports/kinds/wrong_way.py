@@ -91,38 +91,32 @@ def layout(document: Document) -> Iterator[Part]:
     if document["clients"]:
         yield from _clients(document)
     yield Footnote(
-        "A negative part is right-way risk. Causes are added in the order shown, on the same "
+        "A cost that falls shows right-way risk. Causes are added in the order shown, on the same "
         "paths, so what two do together counts with the later one. FVA, EC and KVA net over the "
-        "whole book, and are not split by client."
+        "whole book, and are not split by client. Errors are standard errors."
     )
 
 
 def _clients(document: Document) -> Iterator[Part]:
     ranked = sorted(document["clients"].items(), key=lambda item: -abs(item[1]["wrong_way"]["cva"]))
-    # The bank's intensity is no part of CVA.
+    # The bank's intensity is no part of CVA. The chart keeps it, so that the colours stay.
     causes = [cause for cause in document["modelled"] if cause != "bank_intensity"]
     if largest := [item for item in ranked[:MOST_BARS] if item[1]["wrong_way"]["cva"]]:
         series = [
             Series(_CAUSES[cause], [own["causes"][cause]["cva"] for _, own in largest])
-            for cause in causes
+            for cause in document["modelled"]
         ]
         yield Chart("stack", "Wrong-way CVA by client", "Client", [n for n, _ in largest], series)
 
     def cva(name: str, own: Document) -> Row:
         parts, due = (own["causes"][cause]["cva"] for cause in causes), own["wrong_way"]
-        return [
-            name,
-            own["independent"]["cva"],
-            *parts,
-            own["total"]["cva"],
-            due["standard_errors"]["cva"],
-        ]
+        return [name, own["independent"]["cva"], *parts, due["cva"], due["standard_errors"]["cva"]]
 
     def others(name: str, own: Document) -> Row:
         due = own["wrong_way"]
         return [name, *(at[key] for key in ("mva", "dva") for at in (due, due["standard_errors"]))]
 
-    columns = ["CVA by client", "Independent", *map(_CAUSES.__getitem__, causes), "Total", "Error"]
+    columns = ["CVA by client", "Independent", *(_CAUSES[c] for c in causes), "All causes", "Error"]
     yield Table(columns, [cva(*item) for item in ranked], cva("Book", document))
-    columns = ["Other parts by client", "MVA", "MVA's error", "DVA", "DVA's error"]
+    columns = ["All causes, by client", "MVA", "MVA's error", "DVA", "DVA's error"]
     yield Table(columns, [others(*item) for item in ranked], others("Book", document))

@@ -38,7 +38,16 @@ def many_clients():
         for n in range(120)
     ]
     shocks = [{"names": ["C3", "C50", "C119"], "hazard_rate": 0.01}]
-    return book(*sets, paths=1024, common_shocks=shocks, rates=mixed_book().model.rates)
+    wrong_way = {
+        "credit": {name: {"mean_reversion": 0.5, "volatility": 0.1} for name in ("C3", "BANK")},
+        "correlations": [
+            {"between": [f"credit:{n}", "fx:USD"], "value": 0.5} for n in ("C3", "BANK")
+        ],
+        "jumps_at_default": {"C50": {"fx:USD": 0.2}},
+    }
+    return book(
+        *sets, paths=1024, common_shocks=shocks, rates=mixed_book().model.rates, **wrong_way
+    )
 
 
 def test_a_cluster_gives_the_bits_of_one_process(cluster):

@@ -9,6 +9,8 @@ from engine.compute.backend import cpu
 from engine.exposure.collateral import exposure_of
 from engine.market import Asset, Credit
 from engine.measures import exposure_measures
+from engine.products.equity_forward import EquityForward
+from engine.products.equity_option import EquityOption
 from engine.results import standard_error
 from engine.run import Run
 from engine.simulation.draws import batch_means
@@ -17,6 +19,8 @@ from engine.valuation import value_portfolio
 from tests.engine.books import book, day, forward, netting_set, swap, with_market
 
 SPEED, LEVEL, VOLATILITY = 0.35, 0.12, 0.12
+STOCK = {"position": "bought", "asset": "IDX", "quantity": 1, "strike": 100, "expiry": day(365)}
+CALL_CVA = {-0.8: 0.546, 0: 0.6376, 0.8: 0.735}
 FORWARD_CVA = {-0.8: 0.370, 0: 0.462, 0.8: 0.561}
 
 
@@ -93,10 +97,18 @@ def test_a_risky_bond_gains_the_covariance_of_rate_and_intensity():
     assert 0.9 * to_first_order < gain < to_first_order
 
 
+@pytest.mark.parametrize("rho", CALL_CVA)
+def test_cva_of_a_call(rho):
+    """Figure 4.1."""
+    call = EquityOption(option_type="call", currency="EUR", **STOCK)
+    cva = value_portfolio(with_cir("A", "asset:IDX", rho, call, 1)).cva
+    assert cva == pytest.approx(CALL_CVA[rho], rel=0.02)
+
+
 @pytest.mark.parametrize("rho", FORWARD_CVA)
 def test_cva_of_a_forward(rho):
     """Figure 4.2."""
-    cva = value_portfolio(dollar_forward("A", rho)).cva
+    cva = value_portfolio(with_cir("A", "asset:IDX", rho, EquityForward(**STOCK), 1)).cva
     assert cva == pytest.approx(FORWARD_CVA[rho], rel=0.03)
 
 

@@ -148,6 +148,7 @@ def test_a_proxy_follows_its_source_through_the_books(book, xva):
     assert "On a proxy credit curve: A (follows BBB)." in priced["notices"]
 
 
+@pytest.mark.slow
 @pytest.mark.on_sqlite
 def test_replay_and_balances_do_not_load_quantlib(book):
     shock = {"names": ["A", "B"], "hazard_rate": 0.001}

@@ -1,4 +1,6 @@
-"""FX and equity options, and small books of them."""
+"""FX and equity options, small books of them, and their values by QuantLib."""
+
+import QuantLib as ql  # noqa: N813
 
 from engine.clean import clean_values
 from engine.market import Asset, ZeroCurve
@@ -7,6 +9,7 @@ from engine.products.equity_option import EquityOption
 from engine.products.fx_option import FxOption
 from tests.engine.books import STILL, book, day, netting_set, with_market
 
+TYPES = {"call": ql.Option.Call, "put": ql.Option.Put}
 MOVING = {
     "rates": {
         "EUR": {"mean_reversion": 0.05, "volatility": 0.012},
@@ -66,3 +69,25 @@ def holding(*products, rate=0.02, carry=0.01, volatility=0.2, terms=None, **mode
 
 def value(portfolio):
     return sum(clean_values(portfolio.netting_sets["A-1"], portfolio).values())
+
+
+def flat(rate):
+    return ql.YieldTermStructureHandle(ql.FlatForward(at(0), rate, ql.Actual365Fixed()))
+
+
+def at(offset):
+    return ql.Date.from_date(day(offset))
+
+
+def lognormal(spot, rate, carry, volatility):
+    surface = ql.BlackConstantVol(at(0), ql.NullCalendar(), volatility, ql.Actual365Fixed())
+    quotes = ql.makeQuoteHandle(spot), flat(carry), flat(rate)
+    return ql.BlackScholesMertonProcess(*quotes, ql.BlackVolTermStructureHandle(surface))
+
+
+def priced(option_type, strike, days, engine):
+    dates = list(map(at, days))
+    exercise = ql.BermudanExercise(dates) if len(dates) > 1 else ql.EuropeanExercise(*dates)
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(TYPES[option_type], strike), exercise)
+    option.setPricingEngine(engine)
+    return option.NPV()

@@ -15,6 +15,7 @@ from engine.products.fra import Fra
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from engine.volatility import Lognormal
+from tests.engine.asset_options import equity_option, fx_option
 from tests.engine.books import book, cds, day, forward, index_swap, mixed_book, netting_set, swap
 from tests.engine.rate_options import cap, swaption
 
@@ -39,9 +40,15 @@ def small_book(paths, days):
     dates = {"start": day(3), "maturity": day(days), "float_frequency": "1M"}
     options = cap(**dates), swaption(**dates, exercise_dates=[day(1), day(3)])
     protection = cds(reference="B", maturity=day(days)), cds(reference="C", maturity=day(days))
+    on_assets = (
+        fx_option(2, call_amount=1e6, put_amount=9e5, payment_date=day(4)),
+        equity_option("put", 1, 5, days, quantity=1e4, strike=103),
+    )
     sets = (
         netting_set("A", forward(10e6, 8.8e6, days), *linear, *options, *protection, coupons),
-        netting_set("B", levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5),
+        netting_set(
+            "B", *on_assets, levels, forward(-5e6, -4.5e6, days), csa=csa, margin_period_days=5
+        ),
         netting_set("C", forward(3e6, 2.6e6, 4), margin=Margin({"USD": 1e4})),
         netting_set(
             "D",

@@ -88,5 +88,6 @@ def test_a_table_books_what_the_same_events_do_under_volatility(risky, write):
     )
     risky.post(write("options.csv", "\n".join(rows)))
     assert 10_000 < risky.balances()["cm"] < 10_500
+    assert risky.balances()["rc"] > 0
     risky.post(deal("O2", BERMUDAN | {"position": "sold"}))
-    assert (risky.balances()["cm"], risky.balances()["cva"]) == (0, 0)
+    assert (risky.balances()["cm"], risky.balances()["rc"]) == (0, 0)

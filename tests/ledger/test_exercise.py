@@ -50,6 +50,8 @@ def test_a_physical_exercise_becomes_the_swap_and_replays_without_pricing(book, 
     monkeypatch.setattr(valuation, "value_portfolio", None)
     monkeypatch.setattr(expiries, "exercise_today", None)
     book.verify(rebuild=True)
+    book.verify()
+    assert held(book)["O1"].exercise.date.isoformat() == EXPIRY  # As the snapshot has it.
 
 
 @pytest.mark.parametrize("expiry", [EXPIRY, "2026-02-03"], ids=["paid at once", "paid later"])
@@ -67,6 +69,7 @@ def test_a_cash_exercise_pays_its_amount_once_and_a_reversal_returns_it(book, ex
     book.verify()
 
 
+@pytest.mark.slow
 def test_an_expiry_with_no_event_exercises_what_is_in_the_money_and_says_so(book):
     options = {
         "O1": swaption(),
@@ -100,6 +103,7 @@ def test_a_late_event_overrules_the_books_own_exercise_until_it_is_reversed(book
     book.verify()
 
 
+@pytest.mark.slow
 def test_a_late_event_revives_an_option_that_lapsed(book):
     book.post(deal("O1", swaption(direction="pay_fixed", position="sold")))
     book.close(EXPIRY)
@@ -111,6 +115,7 @@ def test_a_late_event_revives_an_option_that_lapsed(book):
     assert book.balances()["cm"] == WORTH
 
 
+@pytest.mark.slow
 def test_a_bermudan_delivers_what_is_left_and_keeps_its_exercise_through_reversals(book):
     book.post(deal("O1", swaption(exercise_dates=[EXPIRY, "2026-08-05"])), exercised("2026-08-05"))
     book.post(event("deal_terminated", LATER, id="end", deal="O1"))
@@ -122,6 +127,7 @@ def test_a_bermudan_delivers_what_is_left_and_keeps_its_exercise_through_reversa
         book.post(exercised(LATER, id="again"))
 
 
+@pytest.mark.slow
 def test_an_option_of_a_client_in_default_stays_in_the_claim(book):
     book.post(deal("O1", swaption(settlement="cash")))
     book.post(event("counterparty_defaulted", "2026-02-02", counterparty="A"))

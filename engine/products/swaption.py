@@ -97,6 +97,10 @@ class Swaption(SwapTerms):
         self._check_last(
             days[-1], starts[0] if self.expiry else min(starts[-1], floating.start[-1])
         )
+        if not floating.notional[floating.start >= days[-1]].any():
+            cause = f"No notional is left to exercise into on {dt.date.fromordinal(days[-1])}."
+            remedy = "Leave that date out, or correct the notionals."
+            raise Refusal(Problem(field="product.exercise_dates", cause=cause, remedy=remedy))
         paired = (starts, fixed), *((floating.start, leg) for leg in spread)
         return (
             SwaptionLeg(

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
 from pydantic import ValidationError
@@ -128,6 +129,7 @@ def test_with_no_volatility_a_bermudan_is_its_best_swap():
     [
         ({"exercise_dates": ["2029-02-17", "2028-02-17"]}, "not after 2029-02-17"),
         ({"exercise_dates": ["2029-02-17"], "expiry": "2028-02-17"}, "either expiry"),
+        ({"exercise_dates": ["2031-02-17"], "notionals": {"2030-02-17": 0}}, "No notional"),
         ({"expiry": "2028-02-18"}, "first period starts"),
         ({"exercise_dates": ["2028-02-17", "2032-08-18"]}, "last period starts"),
     ],
@@ -135,3 +137,27 @@ def test_with_no_volatility_a_bermudan_is_its_best_swap():
 def test_exercise_dates_that_make_no_sense_are_refused(terms, said):
     with pytest.raises((Refusal, ValidationError), match=said):
         swaption(**terms).legs()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_long_options_at_any_strike_and_volatility_equal_a_quadrature(seed):
+    rng, u = random.Random(seed), np.linspace(-25, 25, 5001)[:, None]
+    a, sigma = (0.03, 0.06) if seed == 0 else (rng.uniform(0.01, 0.3), rng.uniform(0.001, 0.08))
+    terms = {"start": "2029-10-09", "maturity": "2056-10-09", "notional": 1, "expiry": "2029-10-05"}
+    options = [
+        swaption(**terms, fixed_rate=strike, direction=direction)
+        for strike in (-0.0273, *(rng.uniform(-0.05, 0.1) for _ in range(6)))
+        for direction in ("pay_fixed", "receive_fixed")
+    ]
+    days = [day.to_date() for day in schedule_and_index(options[0], flat(0.02))[0]]
+    expiry, *times = ((day - TODAY).days / 365 for day in (options[0].expiry, *days))
+    deviation = sigma * np.sqrt(-np.expm1(-2 * a * expiry) / (2 * a))
+    s = -np.expm1(-a * (np.array(times) - expiry)) / a * deviation
+    bonds = np.exp(-0.02 * np.array(times) - (u + s) ** 2 / 2) / np.sqrt(2 * np.pi)
+    floating, annuity = bonds[:, 0] - bonds[:, -1], bonds[:, 1:] @ np.diff(times)
+    sides = {"pay_fixed": 1, "receive_fixed": -1}
+    swaps = (sides[o.direction] * (floating - o.fixed_rate * annuity) for o in options)
+    expected = [0.01 * np.maximum(worth, 0).sum() for worth in swaps]
+    assert values(holding(*options, reversion=a, volatility=sigma)) == pytest.approx(
+        expected, abs=2e-5
+    )

@@ -70,8 +70,8 @@ class Caps(RateOptions[CapLeg]):
             times = (self._years(days[rows]) for days in (p.fixing, p.start, p.end))
             size, struck = leg.side * p.notional[rows], 1 + leg.strikes[rows] * p.accrual[rows]
             amounts = size * self._growth(p, rows), -size * struck
-            columns.append([position * ones, leg.sign * ones, *times, *amounts])
-        owner, sign, fixing, start, end, received, paid = np.concatenate(columns, axis=1)
+            columns.append([position * ones, leg.sign * ones, leg.side * ones, *times, *amounts])
+        owner, sign, side, fixing, start, end, received, paid = np.concatenate(columns, axis=1)
         worth = self.portfolio.fx_rate(currency) * self.portfolio.discount_curve(currency).decay(
             end
         )
@@ -83,6 +83,7 @@ class Caps(RateOptions[CapLeg]):
             owner.astype(np.int64),
             time=fixing,
             sign=sign,
+            side=side,
             opens=np.ones(len(end), np.int64),
             ends=end,
             bonds=Bonds(np.arange(len(due)) // 2, amount, due, pay, amount * pay),

@@ -20,7 +20,7 @@ from engine.portfolio import Portfolio
 
 FAR = 40.0
 """A boundary this many deviations out is never crossed."""
-_MOST_ROUNDS, _TINY = 30, 1e-200
+_MOST_ROUNDS, _STRIDE, _TINY = 60, 4.0, 1e-200
 
 
 class Bonds(NamedTuple):
@@ -58,6 +58,8 @@ class Decisions:
     time: Floats
     sign: Floats
     """One if the bank is the holder; else minus one."""
+    side: Floats
+    """One if the holder gains as rates rise; else minus one."""
     opens: Ints
     """One for an option's first decision; else zero."""
     ends: Floats
@@ -109,25 +111,33 @@ class Decisions:
         return np.minimum(np.exp(-self.reversion * np.abs(gap)) * np.sqrt(ratio(early, late)), 1.0)
 
     @cached_property
-    def break_even(self) -> tuple[Floats, Floats]:
-        """The bonds are worth taking where side x (u - boundary) > 0. Returns both."""
+    def break_even(self) -> Floats:
+        """The bonds are worth taking where side x (u - this) > 0."""
         owner, amount, s = self.bonds.decision, self.bonds.amount, self.spreads
-        count, u = len(self.time), np.zeros(len(self.time))
-        halves = 2 * owner + (amount < 0)
-        # The log of what is received over what is paid is nearly linear, which suits Newton.
-        for _ in range(_MOST_ROUNDS):
+        count, halves = len(self.time), 2 * owner + (amount < 0)
+
+        def gap_and_slope(u: Floats) -> tuple[Floats, Floats]:
+            """The log of what is received over what is paid. It is nearly linear."""
             worth = np.abs(amount) * np.exp(-s * u[owner] - s * s / 2)
             total = np.bincount(halves, worth, 2 * count) + _TINY
             slopes = np.bincount(halves, -s * worth, 2 * count) / total
-            gap, slope = np.log(total[::2]) - np.log(total[1::2]), slopes[::2] - slopes[1::2]
-            side = np.where(slope < 0, -1.0, 1.0)
-            last, u = u, np.clip(u - side * gap / np.maximum(np.abs(slope), _TINY), -FAR, FAR)
+            return np.log(total[::2]) - np.log(total[1::2]), slopes[::2] - slopes[1::2]
+
+        u, low, high = np.zeros(count), np.full(count, -np.inf), np.full(count, np.inf)
+        side = self.side
+        # It need not be monotone, so Newton's steps are short, and at most halve the bracket.
+        for _ in range(_MOST_ROUNDS):
+            gap, slope = gap_and_slope(u)
+            low, high = np.where(side * gap <= 0, u, low), np.where(side * gap > 0, u, high)
+            step = np.clip(side * gap / np.maximum(side * slope, _TINY), -_STRIDE, _STRIDE)
+            half = (high - low) / 2
+            last, u = u, np.clip(u - np.clip(step, -half, half), -FAR, FAR)
             if np.abs(u - last).max() < 1e-9:
                 break
-        return side, u
+        return u
 
     def european_values(self) -> Floats:
         """To the holder today, were each decision its option's only one."""
-        (side, boundary), owner = self.break_even, self.bonds.decision
-        odds = ndtr(-side[owner] * (self.spreads + boundary[owner]))
+        boundary, owner = self.break_even, self.bonds.decision
+        odds = ndtr(-self.side[owner] * (self.spreads + boundary[owner]))
         return np.bincount(owner, self.bonds.amount * odds, len(self.time)).astype(np.float64)

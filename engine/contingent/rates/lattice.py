@@ -21,8 +21,8 @@ _WEIGHTS = np.exp(-(STATES**2) / 2)
 
 class Lattice:
     def __init__(self, decisions: Decisions) -> None:
-        self.decisions, (self.side, boundary) = decisions, decisions.break_even
-        self.boundary = boundary.copy()
+        self.decisions, self.side = decisions, decisions.side
+        self.boundary = decisions.break_even.copy()
         """The holder exercises where side x (u - boundary) > 0."""
         bermudan = np.flatnonzero(~decisions.is_european)
         self._worth = np.zeros((bermudan.max(initial=-1) + 1, POINTS))

@@ -88,7 +88,7 @@ def european_tables(
     """
     chosen = dates.chosen
     rho = decisions.correlation(chosen, dates.now, dates.variance)
-    rule = decisions.sign[chosen], decisions.break_even[0][chosen], boundary[chosen]
+    rule = decisions.sign[chosen], decisions.side[chosen], boundary[chosen]
     jobs = np.column_stack([dates.now, np.sqrt(dates.variance), rho, cells, *rule])
     return _summed(decisions, chosen, jobs, tables)
 

@@ -40,11 +40,8 @@ class Swaptions(RateOptions[SwaptionLeg]):
         days, sign = days - today, np.array([option.sign for option, _ in choices])
         is_cash = np.array([option.cash_currency is not None for option, _ in choices])
         ends = np.maximum([option.paid_by(day) - today for option, day in choices], 1)
-        flows, factors = (
-            underlying_flows(choices, portfolio),
-            Factors(portfolio.model, portfolio.date),
-        )
-        [swaps] = claims_of(flows, portfolio, factors, merge=False)
+        factors = Factors(portfolio.model, portfolio.date)
+        [swaps] = claims_of(underlying_flows(choices, portfolio), portfolio, factors, merge=False)
 
         # Until it is exercised no coupon is fixed, and so the swap is a portfolio of bonds.
         unfixed = swaps.rows[:, BEGIN] == ALWAYS
@@ -62,6 +59,7 @@ class Swaptions(RateOptions[SwaptionLeg]):
             leg,
             time=days / DAYS_PER_YEAR,
             sign=sign,
+            side=sign * np.sign([option.floating.notional[0] for option, _ in choices]),
             opens=(np.diff(leg, prepend=-1) != 0).astype(np.int64),
             ends=ends / DAYS_PER_YEAR,
             bonds=Bonds(owner[first], net, rows[first, DUE], soon[first] / DAYS_PER_YEAR, timed),

@@ -97,8 +97,9 @@ class Decisions:
 
     def spread(self, chosen: Ints, due: Floats) -> Floats:
         """The deviation of a log bond price at some decisions."""
-        deviation: Floats = np.sqrt(self.variance[chosen])
-        return reach(self.reversion, due - self.time[chosen]) * deviation
+        deviation = np.sqrt(self.variance[chosen])
+        spread: Floats = reach(self.reversion, due - self.time[chosen]) * deviation
+        return spread
 
     @cached_property
     def spreads(self) -> Floats:

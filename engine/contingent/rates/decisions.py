@@ -109,7 +109,8 @@ class Decisions:
         """Between the states at some decisions and at other times, which have these variances."""
         own, gap = self.variance[chosen], time - self.time[chosen]
         early, late = np.where(gap < 0, variance, own), np.where(gap < 0, own, variance)
-        return np.minimum(np.exp(-self.reversion * np.abs(gap)) * np.sqrt(ratio(early, late)), 1.0)
+        rho: Floats = np.exp(-self.reversion * np.abs(gap)) * np.sqrt(ratio(early, late))
+        return rho.clip(max=1.0)
 
     @cached_property
     def break_even(self) -> Floats:

@@ -22,8 +22,8 @@ from engine.market import Market, RateCurve
 from engine.model import Model
 from engine.moments import Moments
 from engine.products import Product
-from engine.products.cds import CreditEvent
 from engine.products.legs import FixedLeg, Leg, LinearLeg, OptionLeg
+from engine.products.protection import CreditEvent
 from engine.terms import digest_of
 
 

@@ -10,8 +10,8 @@ from engine.clean import implied_fixings, payments_due
 from engine.errors import Problem, Refusal
 from engine.fixings import Gap, MissingFixings
 from engine.portfolio import Deal, Portfolio
-from engine.products.cds import ProtectionLeg
 from engine.products.legs import ContingentLeg, Leg
+from engine.products.protection import ProtectionLeg
 from engine.terms import DAYS_PER_YEAR
 from ledger.expiries import proceeds_due
 from ledger.facts import Exercised, Fixing, Roll, Settlement

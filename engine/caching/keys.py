@@ -44,7 +44,7 @@ def setting_key(portfolio: Portfolio, backend: str) -> str:
 
 def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Portfolio) -> str:
     sets = sorted(netting_sets, key=lambda netting_set: netting_set.name)
-    credit = [*portfolio.market.credit_terms(sets[0].counterparty)]
+    credit: list[object] = [*portfolio.market.credit_terms(sets[0].counterparty)]
     for name in (name for netting_set in sets for name in netting_set.references):
         credit += [*portfolio.market.credit_terms(name), portfolio.defaults.get(name)]
     return digest_of("client", setting, *credit, *(netting_set.digest for netting_set in sets))

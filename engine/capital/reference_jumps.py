@@ -36,7 +36,8 @@ class ReferenceJumps:
         """The whole claim, as FVA and KVA weigh it."""
         world = self._defaults.world
         totals = (self._tails * self._drawn.claim).sum(axis=(1, 2))
-        return world.backend.to_host(totals) / world.paths
+        means: Floats = world.backend.to_host(totals) / world.paths
+        return means
 
     def by_deal(self, deals: int, density: Array) -> Floats:
         """[deal, CVA or FVA or KVA], given the chance of the client's default in each cell."""

@@ -37,7 +37,7 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
         today = Grid(position.grid.steps_per_year, 1)
         defaults = ReferenceDefaults.of(world, position, today, days, xp.stack([claim] * 2)[None])
         if defaults:
-            mean = sum(outcome.odds * outcome.claim for outcome in defaults.outcomes())[0, AFTER]
+            mean = sum((each.odds * each.claim)[0, AFTER] for each in defaults.outcomes())
         claim += learner.keep("centre", lambda: position.clean_value - float(mean.mean()))
     margin = netting_set.margin
     frozen = portfolio.worth(margin.variation) + portfolio.worth(margin.initial_received)

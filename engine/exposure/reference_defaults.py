@@ -135,7 +135,7 @@ class ReferenceDefaults:
         total, traits = sum(rates.values()), xp.zeros((len(times), 2, self.world.paths))
         for key, names in self._names.items():
             late = total * self._hazards[key][:, None] if key in self._hazards else 0.0
-            traits += (rates.get(key, 0.0) + late) * sum(gains[name] for name in names)[:, None]
+            traits += (rates.get(key, 0.0) + late) * sum(gains[name][:, None] for name in names)
         return _PER_HAZARD * traits
 
     def joint_claim(self, unsecured: Array, until: float) -> tuple[Array, Array]:

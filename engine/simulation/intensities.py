@@ -62,7 +62,9 @@ def cir_reach(cir: Cir, years: Floats) -> Floats:
     """How far the log of survival falls for a unit rise in a CIR intensity."""
     root = math.sqrt(cir.mean_reversion**2 + 2 * cir.volatility**2)
     grown = -np.expm1(-root * years)
-    return 2 * grown / (2 * root - 2 * cir.volatility**2 / (root + cir.mean_reversion) * grown)
+    excess = 2 * cir.volatility**2 / (root + cir.mean_reversion)
+    span: Floats = 2 * grown / (2 * root - excess * grown)
+    return span
 
 
 def cir_survival_log(cir: Cir, mean: float, years: Floats) -> Floats:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import PrivateAttr
 
 from engine.market import Recovery
-from engine.products.cds import CreditEvent
+from engine.products.protection import CreditEvent
 from engine.terms import Name, optional
 from ledger import accounts
 from ledger.books import Books

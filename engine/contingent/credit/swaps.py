@@ -9,8 +9,8 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.contingent.family import Family
-from engine.products.cds import ProtectionLeg, RiskyFlows
 from engine.products.legs import FixedLeg
+from engine.products.protection import ProtectionLeg, RiskyFlows
 from engine.terms import DAYS_PER_YEAR
 
 if TYPE_CHECKING:  # Today's values need no simulation, and so must not load Numba.
@@ -62,7 +62,7 @@ class DefaultSwaps(Family[ProtectionLeg]):
         today, recovery = self.portfolio.date.toordinal(), self._recovery(rows)
         hazard = self.portfolio.hazard_curve(self.legs[rows[0]].reference)
         parts = [self.legs[row].risky(today, recovery, hazard) for row in rows]
-        return RiskyFlows(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+        return RiskyFlows.joined(parts)
 
     def payoffs(self, rows: Sequence[int], edges: Floats) -> Floats:
         """What their name's default pays, averaged over the spans between some times."""

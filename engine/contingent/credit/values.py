@@ -12,7 +12,7 @@ from engine.compute.kernel import kernel
 from engine.compute.maths import exp
 from engine.contingent.credit.reference import Reference
 from engine.model import reach
-from engine.products.cds import RiskyFlows
+from engine.products.protection import RiskyFlows
 from engine.simulation.drivers import STATE, UNIT, Driver, law
 from engine.simulation.grid import AFTER
 from engine.terms import DAYS_PER_YEAR

@@ -22,7 +22,7 @@ from engine.market import Credit
 from engine.measures import exposure_measures
 from engine.options import Options
 from engine.portfolio import Margin
-from engine.products.cds import CreditEvent
+from engine.products.protection import CreditEvent
 from engine.run import Run
 from engine.runoff import project_run_off
 from engine.shocks import shocks_of

@@ -62,17 +62,6 @@ def test_value_agrees_with_quantlibs_midpoint_engine(seed):
     assert value(product, today, **quotes) == pytest.approx(expected, abs=1e-4)
 
 
-@pytest.mark.parametrize("today", ["2026-01-05", "2026-03-19", "2026-03-20", "2026-06-20"])
-def test_at_its_quoted_spread_it_is_worth_nothing(today):
-    today, spreads = dt.date.fromisoformat(today), {"1Y": 0.006, "5Y": 0.015, "10Y": 0.02}
-    credit = {"R": Credit(cds_spreads=spreads, recovery=0.35)}
-    for tenor, spread in spreads.items():
-        rule = ql.DateGeneration.CDS2015
-        maturity = ql.cdsMaturity(ql.Date.from_date(today), ql.Period(tenor), rule).to_date()
-        product = cds(spread=spread, start=today, maturity=maturity)
-        assert value(product, today, credit=credit) == pytest.approx(0, abs=0.01)
-
-
 @pytest.mark.parametrize("start", ["2026-01-05", "2026-03-19", "2026-03-20", "2027-02-01"])
 def test_the_buyer_pays_for_each_day_after_the_start(start):
     """With no hazard and no interest, the coupons less the rebate are 100 a day."""

@@ -5,10 +5,11 @@ import datetime as dt
 import numpy as np
 import pytest
 
+from engine.clean import clean_values
 from engine.market import Credit, ZeroCurve
 from engine.products.cds import Cds
 from engine.terms import pillar_date
-from tests.engine.books import day
+from tests.engine.books import day, netting_set
 from tests.engine.test_curves import CENT, MILLION, market_on
 
 # Around coupon dates on a Friday, a Saturday and a Sunday, of which the first and last are rolls.
@@ -30,7 +31,6 @@ def test_each_swap_is_worth_nothing(rate):
         portfolio = market_on(
             today, "EUR", curves, A=Credit(cds_spreads=spreads, recovery=recovery)
         )
-        market = portfolio.discount_curve("EUR"), portfolio.hazard_curve("A"), recovery
         for tenor, spread in spreads.items():
             swap = Cds(
                 reference="A",
@@ -41,4 +41,5 @@ def test_each_swap_is_worth_nothing(rate):
                 start=today,
                 maturity=standard_maturity(today, tenor),
             )
-            assert abs(swap.value(today, *market)) < CENT, (today, tenor)
+            [value] = clean_values(netting_set("B", swap), portfolio).values()
+            assert abs(value) < CENT, (today, tenor)

@@ -52,8 +52,9 @@ class _Times(NamedTuple):
 def _shares(edges: Floats, begin: Floats | float, end: Floats | float) -> Floats:
     """[row, side]: of the cells between some edges. Today's first has no length, and counts."""
     lengths = np.maximum(np.diff(edges), 1e-9)
-    until = (np.clip((np.reshape(t, (-1, 1)) - edges[:, :2]) / lengths, 0, 1) for t in (end, begin))
-    return next(until) - next(until)
+    first, last = (np.reshape(day, (-1, 1)) - edges[:, :2] for day in (begin, end))
+    shares: Floats = np.clip(last / lengths, 0, 1) - np.clip(first / lengths, 0, 1)
+    return shares
 
 
 def _while_open(exchange: Exchange, edges: Floats) -> _Times:

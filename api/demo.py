@@ -3,11 +3,10 @@
 import json
 import shutil
 from decimal import ROUND_DOWN, Decimal
-from itertools import count
 from pathlib import Path
 
 from api.book import Book
-from engine.errors import Problem, Refusal
+from api.folders import new_folder
 from engine.options import Progress
 from reports.documents import Document
 
@@ -16,7 +15,7 @@ _DIVIDEND_DAY = "2026-03-31"
 
 
 def run_demo(folder: Path | None, progress: Progress | None) -> Document:
-    folder = _new_folder(folder)
+    folder = new_folder(folder, "xva-demo")
     files = [Path(shutil.copyfile(path, folder / path.name)) for path in sorted(_SAMPLE.iterdir())]
     book = Book(folder / "book.db", progress=progress)
     records = book.post(*files)["records"]
@@ -47,17 +46,3 @@ def run_demo(folder: Path | None, progress: Progress | None) -> Document:
         "path": management["path"],
         "notices": balances["notices"],
     }
-
-
-def _new_folder(chosen: Path | None) -> Path:
-    """Never one that holds anything, so that no book is overwritten."""
-    names = (Path("xva-demo" if n == 1 else f"xva-demo-{n}") for n in count(1))
-    folder = chosen or next(name for name in names if not name.exists())
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if not any(folder.iterdir()):
-            return folder
-        cause = "The folder is not empty."
-    except OSError as error:
-        cause = f"The folder cannot be made: {error.strerror}."
-    raise Refusal(Problem(source=str(folder), cause=cause, remedy="Name a new one."))

@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from api.options import DEFAULT_DB, Db, Json
+from api.ore.command import ore
 from api.terminal import print_json, say, working
 from engine.options import Options
 from ledger.records import Header
@@ -30,7 +31,7 @@ class _BookByDefault(TyperGroup):
 app = typer.Typer()
 importing = typer.Typer(
     cls=_BookByDefault,
-    help="Bring in a book: xva import FILE reads what xva export wrote.",
+    help="Bring in a book: xva import FILE reads what xva export wrote; ore reads ORE's files.",
     subcommand_metavar="FILE | COMMAND [ARGS]...",
     no_args_is_help=True,
 )
@@ -66,6 +67,9 @@ def import_(
         database = Database(db)
         head = import_book(database, _path(file), Options(progress=progress))
     _moved(head, "Imported and verified", database.name, as_json)
+
+
+importing.command()(ore)
 
 
 @upkeep.command()

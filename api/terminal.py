@@ -78,9 +78,13 @@ def _progress_bar() -> Iterator[Progress]:
             bar.stop()
 
 
-def say(message: str) -> None:
+def printable(message: str) -> str:
     """A message may quote a user's file, so control characters are spelled out."""
-    print("".join(c if c.isprintable() else ascii(c)[1:-1] for c in message), file=sys.stderr)
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in message)
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr)
 
 
 def print_json(document: Document) -> None:

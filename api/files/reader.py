@@ -42,7 +42,7 @@ def read(
         # A name that is not valid Unicode, or holds a zero, could be neither stored nor shown.
         name = given.replace("\0", r"\0").encode(errors="backslashreplace").decode()
         try:
-            data = source.content if isinstance(source, Upload) else _content(Path(source))
+            data = source.content if isinstance(source, Upload) else file_content(Path(source))
             submissions += _read_file(data, name, None if each else number, reading, holding)
         except Refusal as refused:
             submissions += [
@@ -64,7 +64,7 @@ def _bad_options(reading: Reading) -> Iterator[Problem]:
         yield Problem(source="--encoding", cause=cause, remedy="Name one such as cp1252.")
 
 
-def _content(path: Path) -> bytes:
+def file_content(path: Path) -> bytes:
     try:
         with path.open("rb") as stream:
             _check_size(os.fstat(stream.fileno()).st_size)

@@ -25,14 +25,18 @@ def is_encoding(name: str) -> bool:
         return False
 
 
-def read_lines(data: bytes, name: str, encoding: str | None, notices: list[str]) -> list[str]:
-    """With no byte-order mark and no line ends. `encoding` is for text that is not Unicode."""
+def read_text(data: bytes, name: str, encoding: str | None, notices: list[str]) -> str:
+    """With no byte-order mark, and Unix line ends. `encoding` is for text that is not Unicode."""
     text = _unix(_decoded(data, name, encoding, notices)).lstrip("\ufeff").removesuffix("\x1a")
     if (zero := text.find("\0")) >= 0:
         cause = "The file holds a zero byte, so it is neither text nor a workbook."
         problem = Problem(cause=cause, remedy="Save it as CSV or xlsx.")
         raise Refusal(problem).at(name, text.count("\n", 0, zero) + 1)
-    text = text.removesuffix("\n")
+    return text
+
+
+def read_lines(data: bytes, name: str, encoding: str | None, notices: list[str]) -> list[str]:
+    text = read_text(data, name, encoding, notices).removesuffix("\n")
     check_count(text.count("\n") + 1, MOST_ROWS, "lines")
     lines = text.split("\n")
     check_count(max(map(len, lines)), LONGEST_LINE, "characters on one line")

@@ -17,7 +17,7 @@ from engine.products.conventions import CALENDARS, Adjustment, DayCount, Frequen
 
 _SERIAL_TO_ORDINAL = dt.date(1899, 12, 30).toordinal()
 _BLOCK = 512
-_ADJUSTMENTS = {
+ADJUSTMENTS = {
     "modified_following": ql.ModifiedFollowing,
     "following": ql.Following,
     "preceding": ql.Preceding,
@@ -65,7 +65,7 @@ def period_ends(
     end_of_month: bool,
 ) -> Ints:
     """The adjusted start, then the end of each period."""
-    rules = _calendar(calendar), _ADJUSTMENTS[adjustment]
+    rules = _calendar(calendar), ADJUSTMENTS[adjustment]
     first, last = _date(start.toordinal()), _date(maturity.toordinal())
     if calendar != "none" and rules[0].adjust(first, rules[1]) >= rules[0].adjust(last, rules[1]):
         cause = f"The start {start} and the maturity {maturity} adjust to the same business day."
@@ -106,7 +106,7 @@ def is_business_day(day: dt.date, calendar: str) -> bool:
 
 
 def adjusted(day: dt.date, calendar: str, adjustment: Adjustment) -> int:
-    moved = _calendar(calendar).adjust(_date(day.toordinal()), _ADJUSTMENTS[adjustment])
+    moved = _calendar(calendar).adjust(_date(day.toordinal()), ADJUSTMENTS[adjustment])
     return int(moved.serialNumber()) + _SERIAL_TO_ORDINAL
 
 

@@ -86,7 +86,7 @@ def test_audit_drills_from_a_balance_to_its_valuation_and_recomputes(bank, visit
     user.looks("record")
     user.follow("Its inputs")
     user.follow(f"{SCRIPT}-1")
-    user.sees("have the hash that the valuation recorded", "IRS-003", "curves.USD.zero_rate")
+    user.sees("have the hash that the valuation recorded", "IRS-003", "curves.USD.swap_rates")
     user.looks("inputs")
     user.follow("Records")
     user.looks("records")

@@ -208,6 +208,7 @@ def test_a_deals_share_is_its_own_claim_after_the_jump(terms, shares):
     assert [deal.cva for deal in deals.values()] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_cache_tells_the_terms_apart():
     options = Options(cache=Cache())
     tied = pair("credit:A", "fx:USD", 0.5)

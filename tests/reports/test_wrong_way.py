@@ -13,9 +13,8 @@ def test_a_jump_is_reported_by_cause_and_by_client(xva, book):
     due = 0.6 * 180_000 * -math.expm1(-0.05)
     assert document["modelled"] == ["jumps"]
     assert document["causes"]["jumps"]["cva"] == pytest.approx(due)
-    assert document["total"]["cva"] == pytest.approx(
-        xva("report", "frameworks", "--json").json()["cva"]
-    )
+    ordinary = 0.6 * 100_000 * -(math.expm1(-0.05) + math.expm1(-0.03))
+    assert document["total"]["cva"] == pytest.approx(ordinary + due)
     by_client = {name: own["wrong_way"]["cva"] for name, own in document["clients"].items()}
     assert by_client == {"A": pytest.approx(due), "B": 0}
     assert f"changes CVA by +{due:,.0f}," in xva("report", "wrong-way").stdout

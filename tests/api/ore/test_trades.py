@@ -36,6 +36,7 @@ IN_ORE = {
     "fra": 17957.660,
     "forward": -134703.967,
     "fx-swap": -8270.452,
+    "protection": 342280.792,
 }
 
 
@@ -53,7 +54,7 @@ def values(document):
 
 
 def test_linear_trades_are_worth_what_they_are_in_ore(imported):
-    assert values(imported(*LINEAR)) == pytest.approx(IN_ORE, abs=0.01)
+    assert values(imported(*LINEAR, OTHERS[-1])) == pytest.approx(IN_ORE, abs=0.01)
 
 
 def test_options_keep_their_sides(imported):

@@ -11,7 +11,7 @@ from engine.products.equity_option import EquityOption
 from engine.products.fx_option import FxOption
 from engine.products.swaption import Swaption
 from engine.valuation import value_portfolio
-from tests.engine.books import book, day, mixed_book, netting_set, with_market, with_model
+from tests.engine.books import book, cds, day, mixed_book, netting_set, with_market, with_model
 
 DOLLARS = {"position": "bought", "currency": "USD", "notional": 1e6}
 DOLLARS |= {"start": day(365), "maturity": day(1461)}
@@ -39,6 +39,7 @@ PRODUCTS = {
         put_amount=1e6,
         expiry=day(730),
     ),
+    "CDS": cds(currency="USD", spread=0.005, maturity="2028-12-20"),
     "equity forward": EquityForward(expiry=day(730), **STOCK),
     "equity put": EquityOption(option_type="put", currency="USD", expiry=day(730), **STOCK),
 }
@@ -47,7 +48,9 @@ PRODUCTS = {
 def jumped_and_moved(*products, days=14):
     """The stock is quoted in dollars, so it feels both jumps."""
     client, model = netting_set("A", *products, margin_period_days=days), mixed_book().model
-    portfolio = book(client, rates=model.rates, correlations=model.correlations, paths=1024)
+    portfolio = book(
+        client, hazards={"R": 0.03}, rates=model.rates, correlations=model.correlations, paths=1024
+    )
     today = with_market(portfolio, assets={"IDX": Asset(currency="USD", spot=100)})
     return (
         with_model(today, jumps_at_default={"A": {"fx:USD": 0.2, "asset:IDX": -0.1}}),

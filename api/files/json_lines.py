@@ -7,10 +7,14 @@ from decimal import Decimal
 from typing import Any
 
 from api.files.limits import MOST_LEVELS
+from api.files.source import Holding
 from engine.errors import Problem, Refusal
 from ledger.submission import Submission
 
-_ONE_A_LINE = 'Write each event on one line, as in {"type": "day_closed", "date": "2026-01-05"}.'
+_EXAMPLES = {
+    "event": '{"type": "day_closed", "date": "2026-01-05"}',
+    "quote": '{"date": "2026-01-05", "kind": "fx_option", "name": "USD", ...}',
+}
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -24,19 +28,19 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 _DECODER = json.JSONDecoder(parse_float=Decimal, object_pairs_hook=without_repeats)
 
 
-def read_json_lines(lines: list[str], name: str) -> Iterator[Submission]:
+def read_json_lines(lines: list[str], name: str, holding: Holding) -> Iterator[Submission]:
     for number, text in enumerate(lines, start=1):
         # Files that were joined end to end leave their byte-order marks between them.
         if (line := text.lstrip("\ufeff")).strip():
             try:
-                yield Submission(_fields(line), name, number)
+                yield Submission(_fields(line, holding), name, number)
             except Refusal as refused:
                 yield Submission({}, name, number, fault=refused.problems[0])
                 if line.strip() in ("[", "{"):
                     return  # JSON spread over many lines would fail on every one.
 
 
-def _fields(line: str) -> dict[str, Any]:
+def _fields(line: str, holding: Holding) -> dict[str, Any]:
     try:
         fields = _DECODER.decode(line)
     except json.JSONDecodeError as error:
@@ -45,12 +49,13 @@ def _fields(line: str) -> dict[str, Any]:
         cause = "This line holds a number too long, or brackets too deep, to read."
     else:
         if not isinstance(fields, dict):
-            cause = "This line is not one event."
+            cause = f"This line is not one {holding}."
         elif too_deep(fields, MOST_LEVELS):
             cause = f"This line has more than the limit of {MOST_LEVELS} levels of brackets."
         else:
             return fields
-    raise Refusal(Problem(cause=cause, remedy=_ONE_A_LINE))
+    remedy = f"Write each {holding} on one line, as in {_EXAMPLES[holding]}."
+    raise Refusal(Problem(cause=cause, remedy=remedy))
 
 
 def too_deep(group: dict[str, Any] | list[Any], levels: int) -> bool:

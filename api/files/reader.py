@@ -14,8 +14,8 @@ from api.files.delimited import read_delimited
 from api.files.header import known_headings
 from api.files.json_lines import read_json_lines
 from api.files.limits import MEBIBYTE, MOST_BYTES, check_count, refusal
-from api.files.source import DateOrder, DecimalMark, Reading, Source, Upload
-from api.files.table import Holding, read_table
+from api.files.source import DateOrder, DecimalMark, Holding, Reading, Source, Upload
+from api.files.table import read_table
 from api.files.text import is_encoding, read_lines
 from engine.errors import Problem, Refusal, refuse_any
 from ledger.submission import Submission
@@ -92,7 +92,7 @@ def _read_file(
         grid = chosen_sheet(data, reading.get("sheet"), notices)
         rows, digest = read_table(grid, name, table, reading, notices, holding)
     elif _is_json(name, lines := read_lines(data, name, reading.get("encoding"), notices)):
-        rows = list(read_json_lines(lines, name))
+        rows = list(read_json_lines(lines, name, holding))
         digest = hashlib.sha256(_CANONICAL([row.fields for row in rows]).encode()).hexdigest()
     else:
         grid = read_delimited(lines, name, known_headings)

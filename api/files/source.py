@@ -7,6 +7,8 @@ from typing import Any, Literal, TypedDict
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
+Holding = Literal["event", "quote"]
+"""What a file is expected to hold."""
 
 
 @dataclass(frozen=True)

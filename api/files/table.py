@@ -3,22 +3,19 @@
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from typing import Literal
 
 from api.files.cells import Cell, Grid, Row, quoted
 from api.files.conventions import Conventions
 from api.files.forms import DateForm
 from api.files.header import Header, find_header, no_header
 from api.files.limits import MOST_CELLS, MOST_TITLE_ROWS, check_count
-from api.files.source import Reading
+from api.files.source import Holding, Reading
 from api.files.tables.base import Record
 from api.files.totals import is_total, wrong_totals
 from api.files.values import read_cell, read_records
 from engine.errors import Problem, Refusal
 from ledger.submission import Submission
 
-Holding = Literal["event", "quote"]
-"""What a file is expected to hold."""
 _LINES_NAMED = 5
 _MISPLACED = {
     "event": (

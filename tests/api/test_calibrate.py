@@ -188,7 +188,7 @@ def test_swaptions_out_of_reach_and_those_that_share_an_expiry(folder):
     assert (row["fit"], row["pillar_volatility"]) == ("too_high", 0.2)
 
 
-@pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_any_plausible_swaption_alone_is_met(folder, seed):
     draw = np.random.default_rng(seed)
     for _ in range(6):

@@ -35,6 +35,10 @@ FALLIBLE_SEEDS = (4,)
 CHEAP = {"paths": 64, "default_draws": 2}
 
 
+def days_of(product):
+    return product.get("exercise_dates") or [product["maturity"]]
+
+
 class History:
     """Draws only events that the book must accept."""
 
@@ -48,7 +52,19 @@ class History:
     def product(self):
         rng, maturity = self.rng, self.later(self.rng.randint(40, 500))
         if rng.random() < 0.35:
-            return forward(1_000_000, rng.randint(700_000, 1_100_000), maturity)
+            if (price := rng.randint(700_000, 1_100_000)) % 3 == 0:
+                return forward(1_000_000, price, maturity)
+            days = {self.later(n) for n in (0, 1, 2, 45, 46, 47, 90, 91, 92)}
+            return {
+                "kind": "equity_option",
+                "position": "bought",
+                "option_type": "call",
+                "asset": "IDX",
+                "currency": "EUR",
+                "quantity": 1000,
+                "strike": price / 10_000,
+                "exercise_dates": [*sorted(day for day in days if day < maturity), maturity],
+            }
         terms = {"direction": rng.choice(["pay_fixed", "receive_fixed"]), "maturity": maturity}
         if rng.random() < 0.5:
             return index_swap(
@@ -80,7 +96,9 @@ class History:
             fixings["IDX"] = {day: rng.uniform(80, 120) for day in skipped}
             quotes = rng.uniform(-0.01, 0.05), rng.uniform(0.8, 1), rng.uniform(80, 120)
             return market(today, *quotes, fixings=fixings)
-        open_deals = [d for d, (s, end) in self.deals.items() if s in self.live and end > today]
+        open_deals = [
+            d for d, (s, days) in self.deals.items() if s in self.live and days[-1] > today
+        ]
         kind = rng.choice(
             ["deal"] * 4 + ["margin", "csa"] * 2 + ["change", "default", "payout", "terms"]
         )
@@ -89,15 +107,17 @@ class History:
             return amended(rng.choice(self.live), today, **terms)
         if kind == "change" and open_deals:
             name = rng.choice(open_deals)
-            home, _ = self.deals.pop(name)
+            home, days = self.deals.pop(name)
             if rng.random() < 0.5:
+                if today in days:
+                    return event("option_exercised", today, deal=name, amount=money)
                 return event("deal_terminated", today, deal=name)
             product = self.product()
-            self.deals[name] = home, product["maturity"]
+            self.deals[name] = home, days_of(product)
             return event("deal_amended", today, deal=name, product=product, upfront=money)
         if kind == "deal" and self.live:
             home, product = rng.choice(self.live), self.product()
-            self.deals[f"D{step}"] = home, product["maturity"]
+            self.deals[f"D{step}"] = home, days_of(product)
             return deal(f"D{step}", product, today, home, upfront=rng.choice([None, money]))
         if kind == "margin" and self.live:
             sort = rng.choice(["variation", "initial_posted", "initial_received"])
@@ -220,13 +240,13 @@ def assert_reports_tie(book, opening, closing, **view):
     assert [sum(d[key] for d in deals) for key in ("ca", "kva")] == [closing["rc"], closing["rm"]]
 
 
-def test_the_histories_hold_every_product_and_every_event_of_a_going_concern():
+def test_the_histories_hold_four_products_and_every_event_of_a_going_concern():
     drawn = [history.draw(n, 1) for history in map(History, SEEDS) for n in range(STEPS)]
     unseen = EVENT_TYPES.keys() - {fields["type"] for fields in drawn}
     unseen -= {"accounts_adjusted", "event_reversed"}  # Those of `Fallible`.
     assert unseen == {"book_opened", "netting_set_opened", "day_closed", "bank_defaulted"}
     products = {fields["product"]["kind"] for fields in drawn if "product" in fields}
-    assert products == {"swap", "fx_forward", "index_swap"}
+    assert products == {"swap", "fx_forward", "index_swap", "equity_option"}
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,8 @@ NEXT, THIRD = "2026-01-06", "2026-01-07"
 DEFAULT = event("counterparty_defaulted", counterparty="A", id="default")
 CLOSE_OUT = event("closed_out", netting_set="A-1", close_out_amount="120000", recovered="5000")
 FREE_FUNDING = market(bank=0)
+CALL = {"kind": "equity_option", "position": "bought", "option_type": "call", "asset": "IDX"}
+CALL |= {"currency": "EUR", "quantity": 1000, "strike": 90, "exercise_dates": [DAY, "2026-07-06"]}
 MISTAKES = {
     "market_observed": [market(usd=0.95, a=0.1, fixings={"EUR": {DAY: 0.01}})],
     "model_set": [model(volatility=0.1)],
@@ -39,6 +41,7 @@ MISTAKES = {
     "deal_booked": [deal("F2", upfront="123.45")],
     "deal_amended": [event("deal_amended", deal="F1", product=forward(eur=700_000), upfront="1")],
     "deal_terminated": [event("deal_terminated", deal="F1")],
+    "option_exercised": [deal("O1", CALL), event("option_exercised", deal="O1", amount="10000")],
     "margin_moved": [margin("initial_posted", "7000", currency="USD")],
     "counterparty_defaulted": [DEFAULT],
     "closed_out": [DEFAULT, CLOSE_OUT],

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import xlsxwriter
 
-from api.pages.controls import controls, filled, products
+from api.pages.forms import controls, filled, products
 from ledger import snapshots
 from ledger.validation import validated
 from tests.support import DAY, amended, deal, event, forward, index_swap, reversal, setup
@@ -124,7 +124,7 @@ def test_amendment_reversal_default_and_close_out_replay_and_recompute(risky, pr
     booked = risky.balances()
     assert booked["rc"] > 0
     for change in (
-        event("deal_amended", id="a", deal="X", product=forward()),
+        event("deal_amended", id="a", deal="X", product=forward(eur=700_000)),
         event("deal_terminated", id="t", deal="X"),
     ):
         assert Book("xva.db").post(change)["records"][0]["cm"] != booked["cm"]
@@ -134,7 +134,9 @@ def test_amendment_reversal_default_and_close_out_replay_and_recompute(risky, pr
         ]
     for kind in ("margin", "allocation", "frameworks"):
         assert "A-1" in str(risky.report(kind))
-    risky.post(fixings("2026-03-27"), event("counterparty_defaulted", "2026-03-27", counterparty="A"))
+    risky.post(
+        fixings("2026-03-27"), event("counterparty_defaulted", "2026-03-27", counterparty="A")
+    )
     closing = event("closed_out", "2026-04-08", netting_set="A-1", close_out_amount=1000)
     Book("xva.db").post(fixings("2026-04-08"), closing)
     shown = risky.balances()

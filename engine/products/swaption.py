@@ -2,14 +2,14 @@
 
 import datetime as dt
 from dataclasses import dataclass, fields, replace
-from itertools import pairwise
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import model_validator
 
 from engine.arrays import Ints
 from engine.errors import Problem, Refusal
+from engine.products.exercise_dates import ExerciseDates, exercise_days
 from engine.products.legs import FixedLeg, FloatingLeg, Leg, LinearLeg, OptionLeg
 from engine.products.swap import SwapTerms
 from engine.terms import Date, optional
@@ -69,22 +69,11 @@ class Swaption(SwapTerms):
     position: Literal["bought", "sold"]
     settlement: Literal["physical", "cash"]
     expiry: Date | None = optional()
-    exercise_dates: Annotated[tuple[Date, ...], Field(min_length=1)] | None = optional()
-
-    @field_validator("exercise_dates")
-    @classmethod
-    def _rising(cls, days: tuple[dt.date, ...] | None) -> tuple[dt.date, ...] | None:
-        for earlier, later in pairwise(days or ()):
-            if later <= earlier:
-                raise ValueError(f"{later} is not after {earlier}; list each date once, in order")
-        return days
+    exercise_dates: ExerciseDates | None = optional()
 
     @model_validator(mode="after")
     def _european_or_bermudan(self) -> Self:
-        if (self.expiry is None) == (self.exercise_dates is None):
-            raise ValueError(
-                "give either expiry, for a European, or exercise_dates, for a Bermudan"
-            )
+        exercise_days(self.expiry, self.exercise_dates)
         return self
 
     def legs(self) -> tuple[Leg, ...]:
@@ -93,7 +82,7 @@ class Swaption(SwapTerms):
         sign = 1.0 if self.position == "bought" else -1.0
         fixed, floating, *spread = self.swap_legs()
         starts = Periods.of(self.rolls(), self.fixed_frequency, self.fixed_day_count, 0).start
-        days = np.array([day.toordinal() for day in self.exercise_dates or [self.expiry] if day])
+        days = exercise_days(self.expiry, self.exercise_dates)
         self._check_last(
             days[-1], starts[0] if self.expiry else min(starts[-1], floating.start[-1])
         )

@@ -39,6 +39,7 @@ def bytes_per_path(
     periods: int = 0,
     margined: bool = False,
     contingent: bool = False,
+    stakes: int = 0,
     lanes: int = 1,
 ) -> int:
     """An upper estimate of the peak, from the shapes of the engine's arrays."""
@@ -52,6 +53,8 @@ def bytes_per_path(
     one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined + jumped)
     # Their sums and sensitivities; and in allocation, the weighted values of a batch of deals.
     one_set += contingent * 8 * (nodes * (6 + 2 * sources) + 640)
+    # The jump of each reference name and currency of a set is held at once, with its odds.
+    one_set += stakes * (40 * nodes + 4 * draws)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 

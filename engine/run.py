@@ -68,7 +68,8 @@ class Run:
         margined = any(p.netting_set.csa or p.netting_set.margin.currencies() for p in exposed)
         room = backend.memory_bytes - (cache.memory_bytes if cache else 0)
         kinds = {"margined": margined, "contingent": not all(p.is_linear for p in exposed)}
-        per_path = partial(bytes_per_path, model, *sizes, periods=periods, **kinds)
+        stakes = max((p.stakes for p in exposed), default=0)
+        per_path = partial(bytes_per_path, model, *sizes, periods=periods, stakes=stakes, **kinds)
         require_fit(model, per_path(), room)
         # With many paths the kernels are long, and one client at a time fills the cores.
         lanes = min(backend.threads, _MOST_LANES) if model.paths <= _FEW_PATHS else 1

@@ -78,6 +78,13 @@ class Position:
         return any(jump.scale(source) != 1 for source in sources)
 
     @property
+    def stakes(self) -> int:
+        """At most so many pairs of a reference name and a currency are in its default swaps."""
+        netting_set = self.netting_set
+        deals = netting_set.representative_deals if netting_set.references else ()
+        return sum(len(deal.product.references()) for deal in deals)
+
+    @property
     def in_close_out(self) -> bool:
         return self.netting_set.defaulted_on is not None
 

@@ -105,9 +105,15 @@ class OptionExercised(Event):
         if option is None:
             cause = f"Deal {self.deal} ({deal.product.kind}) has no right to exercise."
             raise refusal("deal", cause, "Name an option. Caps and floors pay with no event.")
-        if done and deal.proceeds and not (done.automatic and done.date == self.effective):
+        if done and deal.proceeds:
             cause = f"Option {self.deal} was already exercised on {done.date}."
-            raise refusal("deal", cause, "Leave this event out, or first reverse that exercise.")
+            if not done.automatic:
+                remedy = "Leave this event out, or first reverse that exercise."
+                raise refusal("deal", cause, remedy)
+            # Cash can be corrected, but another day would deliver another underlying.
+            if done.cash is None and done.date > self.effective:
+                remedy = "The book did so at its expiry. Correct the underlying with deal_amended."
+                raise refusal("deal", cause, remedy)
         day = self.effective.toordinal()
         if day not in option.exercises:
             nearest = sorted(option.exercises.tolist(), key=lambda other: abs(other - day))

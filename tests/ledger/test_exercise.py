@@ -103,6 +103,20 @@ def test_a_late_event_overrules_the_books_own_exercise_until_it_is_reversed(book
     book.verify()
 
 
+def test_an_early_exercise_that_is_learnt_after_the_expiry_corrects_the_cash(book):
+    days = [EXPIRY, "2026-08-05"]
+    cash, physical = (swaption(settlement=way, exercise_dates=days) for way in ("cash", "physical"))
+    book.post(deal("O1", cash), deal("O2", physical), fixed(LATER))
+    assert settled(book) == WORTH - FIRST_COUPON
+    book.post(exercised(LATER, effective_date=EXPIRY, amount="19500"))
+    assert settled(book) == 19_500
+    book.post(reversal("x", LATER))
+    assert settled(book) == WORTH - FIRST_COUPON
+    with pytest.raises(Refusal, match="Correct the underlying with deal_amended"):
+        book.post(exercised(LATER, id="y", deal="O2", effective_date=EXPIRY))
+    book.verify()
+
+
 @pytest.mark.slow
 def test_a_late_event_revives_an_option_that_lapsed(book):
     book.post(deal("O1", swaption(direction="pay_fixed", position="sold")))

@@ -12,6 +12,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.columns import DAILY, KnownFlows, OpenCoupons, amounts, days_from, owners, rows_of
+from engine.curves.tenors import spellings
 from engine.fixings import Fixings
 from engine.market import RateCurve
 from engine.products.legs import FloatingLeg, FraLeg, OvernightLeg
@@ -42,9 +43,9 @@ class _Coupons:
     def __init__(self, legs: Sequence[tuple[int, Any]], fixings: Fixings, paid_until: int) -> None:
         self.legs, self.fixings = [leg for _, leg in legs], fixings
         self.today, first = fixings.portfolio.date, self.legs[0]
-        self.names = first.index, first.currency
+        self.names = *spellings(first.index), first.currency
         self.discount = fixings.portfolio.discount_curve(first.currency)
-        self.projection = fixings.portfolio.projection_curve(*self.names)
+        self.projection = fixings.portfolio.projection_curve(first.index, first.currency)
         self.leg_of, self.deal = owners(legs, [len(leg.end) for leg in self.legs])
         self.notional = amounts(leg.notional for leg in self.legs)
         self.accrual = amounts(leg.accrual for leg in self.legs)

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from engine.arrays import Floats
-from engine.curves.tenors import CdsTenor, DepositTenor, FraPeriod, Tenor
+from engine.curves.tenors import CdsTenor, DepositTenor, FraPeriod, Tenor, spellings
 from engine.errors import Problem, Refusal
 from engine.terms import (
     DAYS_PER_YEAR,
@@ -243,6 +243,11 @@ class Market:
             credit={**self.credit, **newer.credit},
             fixings={**self.fixings, **fixings},
         )
+
+    def projecting(self, index: str, currency: str) -> str:
+        """The name of the curve that projects an index: its own, or else its currency's."""
+        own = (name for name in spellings(index) if name.startswith(f"{currency}-"))
+        return next((name for name in own if name in self.curves), currency)
 
     def credit_terms(self, name: str) -> tuple[Credit, ...]:
         """All that a name's hazard curve rests on, beside the discount curves."""

@@ -227,8 +227,7 @@ class Portfolio:
 
     def projection_curve(self, index: str, currency: str) -> RateCurve:
         """An index with no curve of its own has the discount curve: the very same object."""
-        is_quoted = index in self.market.curves and index.startswith(f"{currency}-")
-        return self.curves.rates(index if is_quoted else currency)
+        return self.curves.rates(self.market.projecting(index, currency))
 
     def hazard_curve(self, name: str) -> RateCurve:
         return self.curves.hazards(name)

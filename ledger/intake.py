@@ -16,6 +16,7 @@ from ledger.events.deals import DealBooked, DealTerms
 from ledger.expiries import expiries_before
 from ledger.facts import ROLL, Roll
 from ledger.lateness import clashes
+from ledger.needs import curves_passed_over
 from ledger.past import Past
 from ledger.rolling import last_flow, matured_by, todays_resets
 from ledger.standing import Standing
@@ -103,6 +104,7 @@ class Intake:
         misplaced = clashes([placed.event for placed in block], state, past)
         accepted = [p for p in block if self._attempt(partial(_apply, past), state, p)]
         self._check_flows(state, accepted)
+        self._note_curves(state, accepted)
         for placed in accepted:
             if placed.event.id in misplaced:
                 self._refuse(misplaced[placed.event.id], [placed])
@@ -128,6 +130,12 @@ class Intake:
                 problems += refused.problems
         if problems:
             self._refuse(Refusal(*problems), block)
+
+    def _note_curves(self, state: BookState, block: Block) -> None:
+        products = (p.event.product for p in block if isinstance(p.event, DealTerms))
+        if indices := {pair for product in products for pair in product.indices().items()}:
+            notices = curves_passed_over(indices, state.setting.market)
+            self.notices += [notice for notice in notices if notice not in self.notices]
 
     def _attempt(
         self, step: Callable[[BookState, Event], None], state: BookState, placed: Placed

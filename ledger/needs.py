@@ -1,7 +1,11 @@
 """The market data that the live book needs."""
 
-from engine.curves.tenors import currency_of, is_index
+from collections.abc import Iterable, Iterator
+
+from engine.curves.tenors import is_index
+from engine.market import Market
 from engine.portfolio import Portfolio
+from engine.products.conventions import is_overnight
 
 
 def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
@@ -27,12 +31,24 @@ def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
 
 def _projected(portfolio: Portfolio) -> set[str]:
     """The indices of live deals that have a curve of their own."""
-    quoted = set(filter(is_index, portfolio.market.curves))
-    if not quoted:
-        return quoted
+    market = portfolio.market
+    if not any(map(is_index, market.curves)):
+        return set()
     deals = (deal for terms in portfolio.netting_sets.values() for deal in terms.deals.values())
     indices = {pair for deal in deals for pair in deal.product.indices().items()}
-    return quoted & {index for index, currency in indices if currency_of(index) == currency}
+    return set(filter(is_index, (market.projecting(*pair) for pair in indices)))
+
+
+def curves_passed_over(indices: Iterable[tuple[str, str]], market: Market) -> Iterator[str]:
+    """A notice for each index and currency with no curve, if others of its kind have one."""
+    for index, currency in sorted(indices):
+        own = (name for name in market.curves if name.startswith(f"{currency}-"))
+        alike = sorted(name for name in own if is_overnight(name) == is_overnight(index))
+        if alike and market.projecting(index, currency) == currency:
+            yield (
+                f"{index} has no curve, so the {currency} discount curve projects it. "
+                f"Quote its curve, or correct the index if you meant {' or '.join(alike)}."
+            )
 
 
 def needed_quotes(portfolio: Portfolio) -> dict[str, set[str]]:

@@ -11,6 +11,7 @@ from engine.terms import LONGEST_YEARS, pillar_date
 
 OVERNIGHT_DEPOSITS = {"ON": 0, "TN": 1}
 """The business days before each starts."""
+_SAME_TENOR = {"1Y": "12M", "12M": "1Y"}
 _CURVE = re.compile(r"[A-Z]{3}(-[A-Z0-9]{1,20}){0,4}")
 _TENOR = re.compile(r"[1-9][0-9]{0,2}[DWMY]")
 _FRA = re.compile(r"([1-9][0-9]{0,2})Mx([1-9][0-9]{0,2})M")
@@ -22,6 +23,14 @@ def currency_of(curve: str) -> str:
 
 def is_index(curve: str) -> bool:
     return curve != currency_of(curve)
+
+
+def spellings(index: str) -> tuple[str, ...]:
+    """The names that a market may have for an index, its own first."""
+    name = index.upper()
+    stem, dash, tenor = name.rpartition("-")
+    twin = stem + dash + _SAME_TENOR.get(tenor, tenor)
+    return tuple(dict.fromkeys((index, name, twin)))
 
 
 def index_tenor(index: str) -> str | None:

@@ -1,6 +1,7 @@
 """Quoted curves in the life of a book."""
 
 import datetime as dt
+import math
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 
 from engine.errors import Refusal
 from ledger.closing.freshness import MaxAge, require_fresh
-from ledger.needs import quotes_left_out
+from ledger.needs import needed_quotes, quotes_left_out
 from ledger.packing import alike, pack, unpack
 from tests.ledger.test_business_days import folded
 from tests.support import DAY, deal, event, margin, model, reversal, setup, swap
@@ -166,3 +167,30 @@ def test_a_first_projection_curve_is_explained_as_a_move_in_rates(book):
     book.post(observed(curves={"EUR-6M": {"zero_rate": 0.03}}))
     drivers = book.report("explain")["drivers"]
     assert drivers["rates"]["rc"] > 0 == drivers["residual"]["rc"]
+
+
+@pytest.mark.parametrize(
+    ("curve", "terms"),
+    [("EUR-12M", {}), ("EUR-1Y", {"float_frequency": "12M"}), ("EUR-1Y", {"index": "eur-1y"})],
+)
+def test_another_spelling_of_an_index_finds_its_curve_and_its_fixings(book, curve, terms):
+    yearly = swap(**{"fixed_rate": 0, "float_frequency": "1Y"} | terms)
+    events = observed(curves={curve: {"zero_rate": 0.03}}), deal("S", yearly)
+    assert book.post(*events)["notices"] == []
+    assert float(book.balances()["cm"]) == pytest.approx(1e6 * math.expm1(0.03), abs=0.01)
+    assert curve in needed_quotes(folded(*setup(), *events).portfolio())["curves"]
+    book.post(observed(fixings={curve: {DAY: 0.04}}))
+    assert book.balances()["cm"] == 40_000
+
+
+def test_an_index_with_no_curve_among_others_that_have_one_is_named_once(book):
+    assert book.post(deal("S0", swap()))["notices"] == []
+    book.post(observed(curves={"EUR-6M": {"zero_rate": 0.03}}))
+    misnamed = swap(index="EUR-EURIBOR-6M")
+    overnight = {key: swap()[key] for key in ("currency", "notional", "direction", "fixed_rate")}
+    overnight |= {"kind": "ois", "start": DAY, "maturity": "2027-01-05"}
+    [notice] = book.post(deal("S1", misnamed), deal("S2", misnamed), deal("O", overnight))[
+        "notices"
+    ]
+    assert notice.startswith("EUR-EURIBOR-6M has no curve, so the EUR discount curve projects it.")
+    assert notice.endswith("if you meant EUR-6M.")

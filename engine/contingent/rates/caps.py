@@ -7,6 +7,7 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.contingent.rates.decisions import Bonds, Decisions
 from engine.contingent.rates.options import RateOptions
+from engine.curves.tenors import spellings
 from engine.fixings import Fixings
 from engine.products.cap_floor import CapLeg
 from engine.products.legs import FixedLeg, FloatingLeg
@@ -27,7 +28,7 @@ class Caps(RateOptions[CapLeg]):
 
     def known(self) -> Iterator[tuple[int, FixedLeg]]:
         for deal, leg in zip(self.deal.tolist(), self.legs, strict=True):
-            periods, names = leg.periods, (leg.periods.index, leg.periods.currency)
+            periods, names = leg.periods, (*spellings(leg.periods.index), leg.periods.currency)
             unpaid = leg.pays & (periods.pay > self._today + self.paid_until)
             if len(rows := np.flatnonzero(unpaid & (periods.fixing <= self._today))):
                 implied = (self._growth(periods, rows) - 1) / periods.accrual[rows]

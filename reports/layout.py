@@ -6,7 +6,7 @@ Key figures and charts repeat what the text and tables say, so a terminal leaves
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
+from decimal import ROUND_FLOOR, Decimal
 from typing import Literal, NamedTuple
 
 from reports.documents import Document
@@ -46,6 +46,10 @@ class Number(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.value:z,.{self.decimals}f}"
+
+
+class Limit(Decimal):
+    """An amount that may not be exceeded, and so is never rounded up."""
 
 
 Cell = str | Decimal | float | Rate | Number | None
@@ -183,13 +187,16 @@ def magnitude(cell: Cell) -> float | None:
 def rounded(amount: Decimal | float) -> str:
     """As a reader would say it: 39,917 or 1.24 million."""
     for size, word in ((10**12, "trillion"), (10**9, "billion"), (10**6, "million")):
-        if round(abs(float(amount)) * 1000 / size, 2) >= 1000:
+        if isinstance(amount, Limit):
+            if abs(amount) >= size:
+                return f"{(amount / size).quantize(Decimal('0.01'), ROUND_FLOOR):,f} {word}"
+        elif round(abs(float(amount)) * 1000 / size, 2) >= 1000:
             return f"{amount / size:,.2f} {word}"
     return whole(amount)
 
 
 def whole(amount: Decimal | float) -> str:
-    return f"{amount:z,.0f}"
+    return f"{math.floor(amount):,}" if isinstance(amount, Limit) else f"{amount:z,.0f}"
 
 
 def round_dates(years: Sequence[float]) -> dict[int, str]:

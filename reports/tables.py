@@ -200,7 +200,8 @@ def demo(document: Document) -> Iterator[Shown]:
     table = _table("Date", "Event", *figures.values(), labels=2)
     for record in document["records"]:
         if record["events"][0]["type"] not in ("model_set", "netting_set_opened", "day_closed"):
-            _row(table, record["date"], _what(record), *(round(record[key]) for key in figures))
+            shown = round(record["rc"]), round(record["rm"]), int(record["distributable"])
+            _row(table, record["date"], _what(record), *shown)
     yield table
     yield from balances(document["balances"])
     yield from _shown(

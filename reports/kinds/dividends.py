@@ -14,6 +14,7 @@ from reports.layout import (
     Answer,
     Cell,
     Heading,
+    Limit,
     Part,
     Rate,
     Row,
@@ -107,10 +108,10 @@ def limits(document: Document, *, exact: bool) -> Table:
         ["  Earned over the risk-free rate", document["earned"]],
         ["  Risk-free interest on shareholders' funds", document["interest"]],
         ["  Dividends paid", -document["paid"]],
-        ["Retained earnings (first limit)", document["retained"]],
-        ["Uninvested capital (second limit)", document["uc"]],
+        ["Retained earnings (first limit)", Limit(document["retained"])],
+        ["Uninvested capital (second limit)", Limit(document["uc"])],
     ]
-    total = ["Distributable", document["distributable"]]
+    total: Row = ["Distributable", Limit(document["distributable"])]
     return Table(("Earned and paid", "Amount"), rows, total, exact=exact)
 
 

@@ -1,6 +1,7 @@
 """For a board: the return, the dividend, capital, the run-off, who gained, and the clients."""
 
 from collections.abc import Iterator
+from decimal import Decimal
 
 from engine.options import Options
 from ledger.history import History
@@ -14,6 +15,7 @@ from reports.layout import (
     Footnote,
     Heading,
     KeyFigures,
+    Limit,
     Part,
     Rate,
     Row,
@@ -63,24 +65,25 @@ def layout(document: Document) -> Iterator[Part]:
     yield from ranking.layout(document["clients"], document["hurdle"]["hurdle_rate"])
     yield from proxies.notices(document["proxies"])
     yield Footnote(
-        f"Amounts are in {document['currency']}. Each is rounded alone, so sums may differ."
+        f"Amounts are in {document['currency']}. Each is rounded alone, so sums may differ. "
+        "Limits on the dividend are rounded down."
     )
 
 
-def _money(document: Document, amount: float) -> str:
+def _money(document: Document, amount: Decimal | float) -> str:
     return f"{document['currency']} {rounded(amount)}"
 
 
 def _summary(document: Document) -> Iterator[Part]:
     earned, capital = document["hurdle"], document["capital"]
-    payable, gap = document["dividends"]["distributable"], earned["gap"]
+    payable, gap = Limit(document["dividends"]["distributable"]), earned["gap"]
     verdict = "Shareholders earned exactly their hurdle."
     if gap:
         side = "beat their hurdle" if gap > 0 else "fell short of their hurdle"
         verdict = f"Shareholders {side} by {_money(document, abs(gap))}."
     elif not earned["hurdle"]:
         verdict = "Nothing was earned, and no hurdle accrued."
-    payout = f"A dividend of up to {_money(document, payable)}" if payable else "No dividend"
+    payout = f"A dividend of up to {_money(document, payable)}" if payable >= 1 else "No dividend"
     spare = _money(document, abs(capital["uc"]))
     cover = f"Capital is {spare} {'short of' if capital['uc'] < 0 else 'above'} what is at risk."
     if document["sealed"]:

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
@@ -77,6 +78,24 @@ def test_the_answer_comes_first(xva, accounts, answer):
     assert xva("report", "management").stdout.splitlines()[1] == (
         f"Shareholders {answer} Capital is EUR 20.00 million above what is at risk."
     )
+
+
+@pytest.mark.parametrize(
+    ("limit", "said", "tabled"),
+    [
+        ("30789.93", "30,789", "30,789"),
+        ("999999.99", "999,999", "999,999"),
+        ("1239999.60", "1.23 million", "1,239,999"),
+    ],
+)
+def test_the_dividends_limit_is_never_rounded_up(xva, limit, said, tabled):
+    book, gain = Book("xva.db"), {"debit": "assets:cash", "credit": "equity:cet1:retained:funding"}
+    book.post(opened(), adjustment(limit, **gain))
+    page = fragment(standalone(book.report("management", out="board.csv")))
+    assert f"A dividend of up to EUR {said} can" in page
+    assert f'Can be paid now</dt>\n<dd class="value"><small>EUR</small> {said}<' in page
+    assert f'Distributable</th>\n<td class="number">{tabled}<' in page
+    assert f"Can be paid now,Value,{limit}," in Path("board.csv").read_text(encoding="utf-8")
 
 
 def test_it_is_written_after_the_banks_default(book):

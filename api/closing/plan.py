@@ -3,7 +3,6 @@
 import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -46,14 +45,16 @@ class InboxFile:
     """Of all its rows, as far as they can be read."""
     open_dates: set[dt.date] = field(default_factory=set)
     """Likewise of those not recorded."""
+    undated: bool = False
+    """Whether it has a row whose date cannot be read."""
 
     @property
     def is_recorded(self) -> bool:
         return not (self.rows or self.problems)
 
     def waits(self, day: dt.date | None) -> bool:
-        """One whose dates cannot be read may be the day's, so it does not wait."""
-        return day is None or min(self.open_dates, default=day) > day
+        """A row whose date cannot be read may be the day's, so its file does not wait."""
+        return day is None or (not self.undated and min(self.open_dates, default=day) > day)
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,10 @@ class Planner:
             rows += (Row(submission, placed.event) for placed in parsed.events)
             if parsed.problems:
                 file.problems += _placed(parsed.problems, submission)
-                with suppress(ValueError):
+                try:
                     file.open_dates.add(dt.date.fromisoformat(str(submission.fields.get("date"))))
+                except ValueError:
+                    file.undated = True
         recorded = self._recorded([row.event.id for row in rows], head)
         file.rows = [row for row in rows if recorded.get(row.event.id) != row.event]
         for submission, event in file.rows:

@@ -33,7 +33,7 @@ def wrong_totals(
         if heading.column and header.kind.columns[heading.column] == _AMOUNT
     }
     sums: dict[str, Decimal] = defaultdict(Decimal)
-    done = 0
+    done, dated = 0, _first_date(records)
     for line, cells in totals:
         before = sums.copy()
         while done < len(records) and records[done].line < line:
@@ -51,7 +51,13 @@ def wrong_totals(
                     cause=f"The total is {total}, but the rows above come to {sums[column]:f}.",
                     remedy="Look for a missing row, or correct or remove the total.",
                 )
-                yield Record(line, {}, [problem])
+                yield Record(line, dict(dated), [problem])
+
+
+def _first_date(records: Sequence[Record]) -> dict[str, str]:
+    """A total has no date, and without one the inbox would hold it against an earlier day."""
+    dates = [record.values["date"] for record in records if "date" in record.values]
+    return {"date": min(dates)} if dates else {}
 
 
 def _agrees(total: str, rows: Decimal) -> bool:

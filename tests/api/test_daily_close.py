@@ -116,6 +116,30 @@ def test_a_bad_file_blocks_its_own_day_with_every_reason(live, write):
     assert logged(live)[-1] == (TUE, "day_closed")
 
 
+@pytest.mark.parametrize("row", ["2026-01-O6,A-1,variation,5", f"{TUE},A-1,variation,5,000"])
+def test_a_day_is_not_closed_past_a_row_that_may_be_its_own(live, write, row):
+    drop("market.jsonl", market(TUE))
+    write("inbox/calls.csv", f"date,netting_set,kind,amount\n{row}\n{WED},A-1,variation,7\n")
+    result = evening(live, TUE)
+    assert (closed(result), result["state"]) == ([], "blocked")
+    assert [(p["source"], p["line"]) for p in result["problems"]] == [("calls.csv", 2)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"date,index,value\n{MON},EUR-6M,x\n{WED},EUR-6M,0.02\n",
+        f"date,netting_set,kind,amount\n{WED},A-1,variation,7\nTotal,,,8\n",
+    ],
+    ids=["history", "total"],
+)
+def test_a_bad_fixing_or_total_blocks_the_day_on_which_it_would_be_posted(live, write, text):
+    drop("market.jsonl", market(TUE), market(WED))
+    write("inbox/wednesday.csv", text)
+    result = evening(live, WED)
+    assert (closed(result), result["due"], result["state"]) == ([TUE], [WED], "blocked")
+
+
 def test_a_file_for_a_closed_day_is_not_dropped(live):
     drop("late.jsonl", margin("variation", "5"), market(TUE))
     [problem] = evening(live, TUE)["problems"]

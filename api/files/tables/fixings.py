@@ -51,8 +51,11 @@ class Fixings(TableKind):
         for record in rows:
             values = record.values
             faults = list(record.faults or missing(values, *self.required))
+            posted = (
+                record._replace(values=values | {"date": latest}) if "date" in values else record
+            )
             if not faults:
                 path = "fixings", values["index"], values.get("fixing_date", values["date"])
-                faults += observations.add(record._replace(values=values | {"date": latest}), path)
-            yield from self.faulty(record._replace(faults=faults), source)
+                faults += observations.add(posted, path)
+            yield from self.faulty(posted._replace(faults=faults), source)
         yield from observations.submissions()

@@ -32,8 +32,14 @@ _CONVENTIONS = {*SwapConventions._fields, "fixing_calendar", "payment_lag", "day
 _CONVENTIONS |= {f"{side}.{name}" for side in SIGNS for name in _BY_SIDE}
 """Filled in from the currency or the index, whatever the field's own default."""
 _PRICE = {f"{side}.{name}" for side in SIGNS for name in ("fixed_rate", "index", "spread")}
-_PRICE |= {"rebuy_amount"}
+_PRICE |= {"rebuy_amount", "expiry", "exercise_dates"}
 """Optional, but they say what was agreed."""
+_EITHER_STYLE = {
+    "expiry": "For a European option",
+    "exercise_dates": "For a Bermudan: dates with | between them",
+    "direction": "The holder's, whether bought or sold",
+}
+"""Hints for the options that have an expiry or exercise dates."""
 _DECIMAL_COMMA = "It is not a number with a decimal point.", "Write 2.5, not 2,5."
 
 
@@ -81,6 +87,8 @@ def controls(model: type[BaseModel], path: str) -> Iterator[Control]:
         usual = optional or name in _CONVENTIONS
         default = None if name in _CONVENTIONS else fields[-1].default
         label, hint = words(name.replace(".", " ")), _hint(form, default)
+        if "exercise_dates" in model.model_fields:
+            hint = _EITHER_STYLE.get(name, hint)
         yield Control(f"{path}.{name}", label, form, hint, usual)
 
 

@@ -30,6 +30,13 @@ def test_every_term_of_a_product_has_a_control(model):
     assert named == model.model_fields.keys() - {"kind"}
 
 
+@pytest.mark.parametrize("kind", ["swaption", "equity_option"])
+def test_an_options_dates_are_not_folded_away_with_the_conventions(kind):
+    hints = {c.name: c.hint for c in controls(products()[kind], "p") if not c.usual}
+    assert "European" in hints["p.expiry"]
+    assert "Bermudan" in hints["p.exercise_dates"]
+
+
 def test_a_new_product_gets_a_form_that_reads_back():
     shown = list(controls(Unheard, "p"))
     assert [(c.label, c.choices, c.usual) for c in shown] == [

@@ -40,6 +40,10 @@ class Refusal(Exception):
         )
 
 
+def refusal(field: str | None, cause: str, remedy: str) -> Refusal:
+    return Refusal(Problem(field=field, cause=cause, remedy=remedy))
+
+
 def refuse_any(problems: Iterable[Problem]) -> None:
     """Raise all the distinct problems together, if there is one."""
     if distinct := tuple(dict.fromkeys(problems)):

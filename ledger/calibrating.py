@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from engine.calibration.bootstrap import calibrate
 from engine.calibration.quotes import Fit, Quote
 from engine.calibration.targets import Target, target_of
-from engine.errors import Problem, Refusal, refuse_any
+from engine.errors import Problem, Refusal, refusal, refuse_any
 from engine.model import Model
 from engine.portfolio import Portfolio
 from engine.terms import digest_of
@@ -19,7 +19,7 @@ from ledger.events.book_opened import BookOpened
 from ledger.events.market_observed import MarketObserved
 from ledger.events.model_set import ModelSet
 from ledger.intake import Intake
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 from ledger.submission import Submission
 from ledger.validation import validated
 from ledger.writer import Writer

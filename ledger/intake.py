@@ -7,7 +7,7 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-from engine.errors import Problem, Refusal, refuse_any
+from engine.errors import Problem, Refusal, refusal, refuse_any
 from engine.flows import outstanding_flows
 from engine.portfolio import Deal
 from ledger.events.base import Event
@@ -20,7 +20,7 @@ from ledger.needs import curves_passed_over
 from ledger.past import Past
 from ledger.rolling import last_flow, matured_by, todays_resets
 from ledger.standing import Standing
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 from ledger.submission import Submission
 from ledger.validation import event_type, parse_event
 

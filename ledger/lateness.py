@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from itertools import takewhile
 
-from engine.errors import Refusal
+from engine.errors import Refusal, refusal
 from ledger.events.base import Event, Subject
 from ledger.events.book_opened import BookOpened
 from ledger.events.market_observed import QUOTES
 from ledger.past import Past
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 _ON_TIME = "leave out effective_date"
 

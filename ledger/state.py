@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainSerializer
 
 from engine.checks import check_netting_set
-from engine.errors import Problem, Refusal
+from engine.errors import refusal
 from engine.fixings import EVERY_DEAL, implied_name
 from engine.market import Market
 from engine.portfolio import Deal, Exercise, NettingSet, Portfolio
@@ -24,10 +24,6 @@ Held = Annotated[
     BeforeValidator(lambda pairs: {tuple(key): units for key, units in pairs}),
 ]
 """By kind of margin and currency, in minor units of that currency."""
-
-
-def refusal(field: str | None, cause: str, remedy: str) -> Refusal:
-    return Refusal(Problem(field=field, cause=cause, remedy=remedy))
 
 
 @dataclass(eq=False, repr=False)

@@ -7,10 +7,9 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from engine.errors import Problem, Refusal
+from engine.errors import Problem, Refusal, refusal
 from ledger.events import EVENT_TYPES
 from ledger.events.base import Event
-from ledger.state import refusal
 
 _Terms = TypeVar("_Terms", bound=BaseModel)
 _NUMBER_REMEDY = "Write digits with a decimal point and no separators or units."

@@ -13,10 +13,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from api.files import Reading
 from api.files.source import DateOrder, DecimalMark
 from api.files.text import is_encoding
-from engine.errors import Refusal
+from engine.errors import Refusal, refusal
 from engine.terms import Name, Terms
 from ledger.closing.freshness import MaxAge
-from ledger.state import refusal
 from ledger.store.reader import refused
 from ledger.validation import validated
 from reports import REPORTS

@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from engine.calibration.quotes import Quote
 from engine.clean import clean_values
-from engine.errors import Problem, Refusal
+from engine.errors import refusal
 from engine.model import Model
 from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.products import Product
@@ -26,10 +26,6 @@ from engine.volatility import HIGHEST_RATE_VOLATILITY, HullWhite
 
 _FARTHEST_DEVIATIONS = 5
 _LEAST_VOLATILITY, _WIDENING = 1e-9, 1.5
-
-
-def refusal(field: str, cause: str, remedy: str) -> Refusal:
-    return Refusal(Problem(field=field, cause=cause, remedy=remedy))
 
 
 class QuotedSwaption:

@@ -6,7 +6,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from engine.calibration.quotes import Quote
-from engine.calibration.swaptions import QuotedSwaption, refusal
+from engine.calibration.swaptions import QuotedSwaption
+from engine.errors import refusal
 from engine.portfolio import Portfolio
 from engine.products.conventions import USUAL_SWAPS
 from engine.products.schedule import is_business_day

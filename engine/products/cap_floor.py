@@ -19,8 +19,8 @@ from engine.products.legs import ContingentLeg, FloatingLeg, Leg
 from engine.products.periodic import (
     BusinessDays,
     Calendar,
-    Dated,
     NotionalSteps,
+    OnIndex,
     RateSteps,
     with_usual,
 )
@@ -61,7 +61,7 @@ class CapLeg(ContingentLeg):
         return (self.periods.accrual > 0) & (self.periods.notional > 0)
 
 
-class _CapOrFloor(Dated):
+class _CapOrFloor(OnIndex):
     """Every period from the start counts. Omitted conventions are the currency's usual swap's."""
 
     kind: str
@@ -100,12 +100,6 @@ class _CapOrFloor(Dated):
     @property
     def index_name(self) -> str:
         return self.index or f"{self.currency}-{self.float_frequency}"
-
-    def currencies(self) -> dict[str, str]:
-        return {"currency": self.currency}
-
-    def indices(self) -> dict[str, str]:
-        return {self.index_name: self.currency}
 
     def legs(self) -> tuple[Leg, ...]:
         from engine.products import coupons  # QuantLib loads only when something is priced.

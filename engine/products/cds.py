@@ -4,10 +4,11 @@ import datetime as dt
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import AfterValidator, ValidationInfo, field_validator
+from pydantic import AfterValidator
 
 from engine.products.conventions import USUAL_CDS, Frequency, checked_calendar
-from engine.products.legs import Leg, ProductTerms, maturity_after_start
+from engine.products.legs import Leg
+from engine.products.periodic import Dated
 from engine.products.protection import ProtectionLeg
 from engine.terms import Currency, Date, Name, Number, Quantity, fraction
 
@@ -15,7 +16,7 @@ _REBATE_DAYS = 3
 _DAYS_IN_YEAR = {"ACT/360": 360.0, "ACT/365F": 365.0}
 
 
-class Cds(ProductTerms):
+class Cds(Dated):
     """Coupon dates count back from the maturity, and the first coupon is paid in full."""
 
     kind: Literal["cds"] = "cds"
@@ -30,11 +31,6 @@ class Cds(ProductTerms):
     frequency: Frequency = USUAL_CDS.frequency
     day_count: Literal["ACT/360", "ACT/365F"] = "ACT/360"
     calendar: Annotated[str, AfterValidator(checked_calendar)] = USUAL_CDS.calendar
-
-    @field_validator("maturity")
-    @classmethod
-    def _after_start(cls, maturity: Date, info: ValidationInfo) -> Date:
-        return maturity_after_start(maturity, info.data.get("start"))
 
     def currencies(self) -> dict[str, str]:
         return {"currency": self.currency}

@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from engine.products.conventions import USUAL_SWAPS, Adjustment, DayCount, Direction
 from engine.products.legs import FraLeg, Leg
-from engine.products.periodic import BusinessDays, Calendar, Dated, with_usual
+from engine.products.periodic import BusinessDays, Calendar, OnIndex, with_usual
 from engine.terms import DAYS_PER_YEAR, Currency, Date, Name, Quantity, Rate
 
 _USUAL = {
@@ -16,7 +16,7 @@ _USUAL = {
 }
 
 
-class Fra(Dated):
+class Fra(OnIndex):
     """At the start, `pay_fixed` receives the period's net interest, discounted at the fixing."""
 
     kind: Literal["fra"] = "fra"
@@ -46,12 +46,6 @@ class Fra(Dated):
     def index_name(self) -> str:
         months = round((self.maturity - self.start).days * 12 / DAYS_PER_YEAR)
         return self.index or f"{self.currency}-{max(months, 1)}M"
-
-    def currencies(self) -> dict[str, str]:
-        return {"currency": self.currency}
-
-    def indices(self) -> dict[str, str]:
-        return {self.index_name: self.currency}
 
     def legs(self) -> tuple[Leg, ...]:
         from engine.products import schedule  # QuantLib loads only when something is priced.

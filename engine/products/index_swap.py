@@ -2,14 +2,15 @@
 
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field
 
 from engine.products.conventions import Direction, Frequency, checked_calendar
-from engine.products.legs import IndexLeg, Leg, ProductTerms, maturity_after_start
+from engine.products.legs import IndexLeg, Leg
+from engine.products.periodic import Dated
 from engine.terms import Date, Name, Number, Quantity
 
 
-class IndexSwap(ProductTerms):
+class IndexSwap(Dated):
     """Each period pays quantity x ACT/365F accrual x (the level at its start - strike).
 
     The `pay_fixed` side receives that, at the period's end, in the asset's currency.
@@ -24,11 +25,6 @@ class IndexSwap(ProductTerms):
     maturity: Date
     frequency: Frequency
     calendar: Annotated[str, AfterValidator(checked_calendar)] = "none"
-
-    @field_validator("maturity")
-    @classmethod
-    def _after_start(cls, maturity: Date, info: ValidationInfo) -> Date:
-        return maturity_after_start(maturity, info.data.get("start"))
 
     def assets(self) -> dict[str, str]:
         return {"asset": self.asset}

@@ -3,7 +3,6 @@
 Days are date ordinals. Amounts are signed: positive is paid to the bank.
 """
 
-import datetime as dt
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -149,10 +148,3 @@ class ProductTerms(Terms):
     def indices(self) -> dict[str, str]:
         """The rate indices that it projects, each with its currency."""
         return {}
-
-
-def maturity_after_start(maturity: dt.date, start: dt.date | None) -> dt.date:
-    """For a product's validator; `start` is None when it was refused itself."""
-    if start is not None and maturity <= start:
-        raise ValueError(f"the maturity {maturity} is not after the start {start}")
-    return maturity

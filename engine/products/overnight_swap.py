@@ -9,8 +9,8 @@ from engine.products.legs import Leg
 from engine.products.periodic import (
     BusinessDays,
     Calendar,
-    Dated,
     NotionalSteps,
+    OnIndex,
     RateSteps,
     with_usual,
 )
@@ -27,7 +27,7 @@ _USUAL = {
 }
 
 
-class OvernightSwap(Dated):
+class OvernightSwap(OnIndex):
     """The spread is added to the compounded rate, and is not compounded itself."""
 
     kind: Literal["ois"] = "ois"
@@ -65,12 +65,6 @@ class OvernightSwap(Dated):
     @property
     def index_name(self) -> str:
         return self.index or f"{self.currency}-ON"
-
-    def currencies(self) -> dict[str, str]:
-        return {"currency": self.currency}
-
-    def indices(self) -> dict[str, str]:
-        return {self.index_name: self.currency}
 
     def legs(self) -> tuple[Leg, ...]:
         from engine.products import coupons  # QuantLib loads only when something is priced.

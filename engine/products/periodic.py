@@ -1,13 +1,14 @@
 """What the terms of products that run in periods have in common."""
 
 import datetime as dt
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator
 
 from engine.products.conventions import USUAL_SWAPS, Adjustment, Stub, checked_calendar
-from engine.products.legs import ProductTerms, maturity_after_start
+from engine.products.legs import ProductTerms
 from engine.terms import Count, Date, Number, Rate
 
 
@@ -40,7 +41,10 @@ class Dated(ProductTerms):
     @field_validator("maturity", check_fields=False)
     @classmethod
     def _after_start(cls, maturity: Date, info: ValidationInfo) -> Date:
-        return maturity_after_start(maturity, info.data.get("start"))
+        start = info.data.get("start")  # None when it was refused itself.
+        if start is not None and maturity <= start:
+            raise ValueError(f"the maturity {maturity} is not after the start {start}")
+        return maturity
 
     @field_validator("index", check_fields=False)
     @classmethod
@@ -49,6 +53,23 @@ class Dated(ProductTerms):
 
     def rolls(self) -> Rolls:
         return Rolls._make(map(vars(self).__getitem__, Rolls._fields))
+
+
+class OnIndex(Dated):
+    """A product on one index, in that index's `currency`."""
+
+    if TYPE_CHECKING:
+        currency: str
+
+    @property
+    @abstractmethod
+    def index_name(self) -> str: ...
+
+    def currencies(self) -> dict[str, str]:
+        return {"currency": self.currency}
+
+    def indices(self) -> dict[str, str]:
+        return {self.index_name: self.currency}
 
 
 def index_in_currency(index: str | None, currency: object) -> str | None:

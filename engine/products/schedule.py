@@ -36,17 +36,12 @@ def _date(ordinal: int) -> Any:
 
 
 @cache
-def _calendar(name: str) -> Any:
+def holidays(name: str) -> Any:
     first, _, others = name.partition("+")
     kind, *market = CALENDARS[first]
     factory = getattr(ql, kind)
     calendar = factory(*(getattr(factory, m) for m in market))
-    return ql.JointCalendar(calendar, _calendar(others)) if others else calendar
-
-
-def holidays(calendar: str) -> Any:
-    """QuantLib's calendar of that name."""
-    return _calendar(calendar)
+    return ql.JointCalendar(calendar, holidays(others)) if others else calendar
 
 
 def day_counter(day_count: DayCount) -> Any:
@@ -65,7 +60,7 @@ def period_ends(
     end_of_month: bool,
 ) -> Ints:
     """The adjusted start, then the end of each period."""
-    rules = _calendar(calendar), ADJUSTMENTS[adjustment]
+    rules = holidays(calendar), ADJUSTMENTS[adjustment]
     first, last = _date(start.toordinal()), _date(maturity.toordinal())
     if calendar != "none" and rules[0].adjust(first, rules[1]) >= rules[0].adjust(last, rules[1]):
         cause = f"The start {start} and the maturity {maturity} adjust to the same business day."
@@ -102,11 +97,11 @@ def _year_fraction(start: int, end: int, day_count: DayCount) -> float:
 
 
 def is_business_day(day: dt.date, calendar: str) -> bool:
-    return bool(_calendar(calendar).isBusinessDay(_date(day.toordinal())))
+    return bool(holidays(calendar).isBusinessDay(_date(day.toordinal())))
 
 
 def adjusted(day: dt.date, calendar: str, adjustment: Adjustment) -> int:
-    moved = _calendar(calendar).adjust(_date(day.toordinal()), ADJUSTMENTS[adjustment])
+    moved = holidays(calendar).adjust(_date(day.toordinal()), ADJUSTMENTS[adjustment])
     return int(moved.serialNumber()) + _SERIAL_TO_ORDINAL
 
 
@@ -120,7 +115,7 @@ def business_days_around(first: int, last: int, calendar: str) -> Ints:
 
 @cache
 def _business_days(block: int, calendar: str) -> Ints:
-    days, rules = range(block * _BLOCK, (block + 1) * _BLOCK), _calendar(calendar)
+    days, rules = range(block * _BLOCK, (block + 1) * _BLOCK), holidays(calendar)
     return np.array([day for day in days if rules.isBusinessDay(_date(day))], dtype=np.int64)
 
 
@@ -134,7 +129,7 @@ def business_days_after(days: Ints, count: int, calendar: str) -> Ints:
     known, serials = _moves(count, calendar), days - _SERIAL_TO_ORDINAL
     moved = known[serials]
     if np.count_nonzero(moved) < len(moved):
-        rules = _calendar(calendar)
+        rules = holidays(calendar)
         for serial in serials[moved == 0].tolist():
             day = rules.advance(ql.Date(serial), count, ql.Days)
             known[serial] = day.serialNumber() + _SERIAL_TO_ORDINAL

@@ -18,8 +18,8 @@ from engine.products.legs import FixedLeg, FloatingLeg, Leg
 from engine.products.periodic import (
     BusinessDays,
     Calendar,
-    Dated,
     NotionalSteps,
+    OnIndex,
     RateSteps,
     with_usual,
 )
@@ -28,7 +28,7 @@ from engine.terms import Currency, Date, Name, Quantity, Rate, optional
 _USUAL = {currency: usual._asdict() for currency, usual in USUAL_SWAPS.items()}
 
 
-class SwapTerms(Dated):
+class SwapTerms(OnIndex):
     """Omitted conventions are filled in when it is read, so a stored swap states them all."""
 
     kind: str
@@ -74,12 +74,6 @@ class SwapTerms(Dated):
     @property
     def index_name(self) -> str:
         return self.index or f"{self.currency}-{self.float_frequency}"
-
-    def currencies(self) -> dict[str, str]:
-        return {"currency": self.currency}
-
-    def indices(self) -> dict[str, str]:
-        return {self.index_name: self.currency}
 
     def swap_legs(self) -> tuple[FixedLeg, FloatingLeg, *tuple[FixedLeg, ...]]:
         from engine.products import coupons  # QuantLib loads only when something is priced.

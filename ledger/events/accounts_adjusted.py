@@ -2,13 +2,14 @@ from typing import Annotated
 
 from pydantic import AfterValidator
 
+from engine.errors import refusal
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event, PositiveAmount, Reason
 from ledger.events.undoing import Undoing
 from ledger.money import exact_units
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 ADJUSTABLE = (
     accounts.CASH,

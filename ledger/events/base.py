@@ -15,10 +15,11 @@ from pydantic import (
     field_validator,
 )
 
+from engine.errors import refusal
 from engine.terms import Date, Name, Number, Terms, fraction
 from ledger.books import Books
 from ledger.money import DECIMALS
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 if TYPE_CHECKING:
     from ledger.events.undoing import Undoing

@@ -1,6 +1,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from engine.errors import refusal
 from engine.portfolio import Portfolio
 from engine.terms import Name
 from ledger import accounts
@@ -15,7 +16,7 @@ from ledger.events.base import (
     UnsignedAmount,
 )
 from ledger.money import exact_units
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 
 class BookOpened(Event):

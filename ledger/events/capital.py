@@ -1,12 +1,13 @@
 """Cash from and to the shareholders."""
 
+from engine.errors import refusal
 from engine.terms import Name
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event, PositiveAmount
 from ledger.events.undoing import Undoing
 from ledger.money import exact_units, written
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 
 class _CapitalEvent(Event):

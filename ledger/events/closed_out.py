@@ -3,6 +3,7 @@ from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import Any
 
+from engine.errors import refusal
 from engine.portfolio import NettingSet
 from engine.terms import Name
 from ledger import accounts
@@ -14,7 +15,7 @@ from ledger.events.netting_sets import NettingSetOpened, agreed_terms
 from ledger.events.undoing import Undoing
 from ledger.money import exact_units, written
 from ledger.rules import mark_clean
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 
 class ClosedOut(Event):

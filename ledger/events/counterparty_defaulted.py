@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import PrivateAttr
 
+from engine.errors import refusal
 from engine.market import Recovery
 from engine.products.protection import CreditEvent
 from engine.terms import Name, optional
@@ -16,7 +17,7 @@ from ledger.events.deals import restore_deals
 from ledger.events.netting_sets import NettingSetOpened
 from ledger.events.undoing import Undoing
 from ledger.rules import settle
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 if TYPE_CHECKING:
     from ledger.past import Past

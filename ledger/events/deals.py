@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from engine.checks import check_deal
+from engine.errors import refusal
 from engine.portfolio import Deal
 from engine.products import Product
 from engine.terms import Name
@@ -16,7 +17,7 @@ from ledger.events.undoing import Undoing
 from ledger.facts import PRICES, Marks, Price, read_prices
 from ledger.money import exact_units
 from ledger.rules import reserve_targets, settle
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 
 class DealEvent(Event):

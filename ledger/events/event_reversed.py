@@ -4,13 +4,13 @@ from typing import TYPE_CHECKING, Self
 from pydantic import PrivateAttr
 
 from engine.checks import check_portfolio
-from engine.errors import Refusal
+from engine.errors import Refusal, refusal
 from engine.flows import outstanding_flows
 from engine.terms import Name
 from ledger.books import Books
 from ledger.events.base import Driver, Event, Reason
 from ledger.events.undoing import Undoing
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 if TYPE_CHECKING:
     from ledger.past import Past

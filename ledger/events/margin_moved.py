@@ -2,6 +2,7 @@ from collections.abc import Mapping, Set
 from dataclasses import replace
 from typing import Literal, get_args
 
+from engine.errors import refusal
 from engine.portfolio import Margin
 from engine.terms import Name
 from ledger.books import Books
@@ -9,7 +10,7 @@ from ledger.events.base import Amount, Event, MoneyCurrency, Subject
 from ledger.events.undoing import Undoing
 from ledger.money import as_decimal, exact_units, written
 from ledger.rules import mark_margin
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 MarginKind = Literal["variation", "initial_posted", "initial_received"]
 

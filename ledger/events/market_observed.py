@@ -7,11 +7,12 @@ from engine.checks import check_portfolio
 from engine.curves.building import Curves
 from engine.curves.checks import check_quotes
 from engine.curves.tenors import CurveName
+from engine.errors import refusal
 from engine.market import Asset, Credit, Market, ZeroCurve, check_pillars
 from engine.terms import Currency, Date, Name, Number, Quantity
 from ledger.events.base import Event, Subject, in_key_order
 from ledger.events.undoing import Undoing
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 QUOTES = ("curves", "fx", "assets", "credit")
 _LOWEST_RATE, _HIGHEST_RATE = -0.5, 1

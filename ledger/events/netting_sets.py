@@ -7,11 +7,12 @@ from typing import Annotated, Any
 from pydantic import Field, field_validator
 
 from engine.csa import Csa
+from engine.errors import refusal
 from engine.portfolio import NettingSet
 from engine.terms import Count, Name
 from ledger.events.base import Event, Subject
 from ledger.events.undoing import Undoing
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 MarginPeriod = Annotated[Count, Field(ge=0, le=365)]
 _TERMS = ("csa", "margin_period_days")

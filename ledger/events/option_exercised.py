@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import PrivateAttr
 
+from engine.errors import refusal
 from engine.flows import outstanding_flows
 from engine.portfolio import Deal, Exercise
 from engine.products.legs import FixedLeg, OptionLeg
@@ -18,7 +19,7 @@ from ledger.events.undoing import Undoing
 from ledger.expiries import proceeds_due
 from ledger.money import exact_units
 from ledger.rules import settle
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 if TYPE_CHECKING:
     from ledger.past import Past

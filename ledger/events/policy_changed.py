@@ -1,11 +1,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from engine.errors import refusal
 from ledger.closing.place import Calendar, TimeZone
 from ledger.events.base import Event, HurdleRate, ShortfallLevel, Subject
 from ledger.events.book_opened import BookOpened
 from ledger.events.undoing import Undoing
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 
 class PolicyChanged(Event):

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
-from engine.errors import Refusal
+from engine.errors import Refusal, refusal
 from ledger.books import Books
 from ledger.events.base import Event, Subject
-from ledger.state import BookState, refusal
+from ledger.state import BookState
 
 if TYPE_CHECKING:
     from ledger.past import Past

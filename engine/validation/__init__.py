@@ -1,0 +1,1 @@
+"""Evidence that the figures of a valuation are right."""

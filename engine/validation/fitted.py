@@ -1,0 +1,109 @@
+"""A book fitted once, and its fits on fresh paths: what each section of the validation is given."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from engine.arrays import Array, Floats
+from engine.capital import population as total
+from engine.capital import sweep as balance
+from engine.compute.backend import backend_named
+from engine.gathering import Gathered, gather_afresh
+from engine.options import PLAIN, Options
+from engine.portfolio import Portfolio
+from engine.results import standard_error
+from engine.run import Run
+from engine.simulation.draws import batch_means
+from engine.valuation import value_gathered
+
+FRESH_PATHS = 16_384
+"""The most that are shared between sections, since all their dates are held at once."""
+
+_FRESH_SEED, _STREAM_STEP = 0x2545F4914F6CDD1D, 0x9E3779B97F4A7C15
+_SHARES_OF_LIFE = (0.1, 0.3, 0.6)
+
+
+@dataclass(frozen=True)
+class Fresh:
+    """The book on paths that no fit has seen. Arrays are [node, draw x path], single precision."""
+
+    gathered: Gathered
+    reserve: Array
+    """CVA + MVA of the live clients."""
+    fva: Array
+    kva: Array
+    ec: Array
+    var: Array
+    """The quantile under EC."""
+    year_loss: Array
+    loss: Array
+    """The trading loss L since today."""
+
+    @property
+    def run(self) -> Run:
+        return self.gathered.run
+
+
+class Fitted:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        options: Options = PLAIN,
+        *,
+        at: Sequence[float] = (),
+        accuracy: float = 0.01,
+    ) -> None:
+        """`at` is in years from today. `accuracy` is the error aimed at, as a share of a figure."""
+        self.portfolio, self.options, self.accuracy = portfolio, options, accuracy
+        self.backend = backend_named(options.backend)
+        self.run = Run(portfolio, self.backend)
+        """On the valuation's own paths. Its `estimates` are the fits."""
+        self.valuation = value_gathered(gather_afresh(self.run))
+        self.times: Floats = self.run.world.grid.times
+        self.nodes = self._nearest(at or [share * self.times[-1] for share in _SHARES_OF_LIFE])
+        """The chosen dates, in order. Neither today nor the last node is among them."""
+
+    def _nearest(self, years: Sequence[float]) -> list[int]:
+        inner = self.times[1:-1]
+        return sorted({1 + int(abs(inner - t).argmin()) for t in years}) if len(inner) else []
+
+    def with_model(self, **changes: Any) -> Portfolio:
+        """The book under other terms of the model, such as `paths` or `steps_per_year`."""
+        model = self.portfolio.model
+        changes = {"default_draws": model.draws_per_path} | changes
+        return replace(self.portfolio, model=model.model_copy(update=changes))
+
+    def seed(self, stream: int) -> int:
+        """Independent of the valuation's and of every other stream's. `fresh` takes stream 0."""
+        return self.portfolio.model.seed ^ ((_FRESH_SEED + stream * _STREAM_STEP) % 2**63)
+
+    def apply(self, stream: int, **changes: Any) -> Run:
+        """A run that applies the fits to other paths, and fits nothing."""
+        portfolio = self.with_model(seed=self.seed(stream), **changes)
+        return Run(portfolio, self.backend, estimates=self.run.estimates)
+
+    @cached_property
+    def fresh(self) -> Fresh:
+        """Only for a book with clients at risk."""
+        run = self.apply(0, paths=min(self.portfolio.model.paths, FRESH_PATHS))
+        world, xp, gathered = run.world, self.backend.xp, gather_afresh(run)
+        rows = xp.empty((7, world.grid.nodes, world.default_draws * world.paths), np.float32)
+        for book in gathered.sweep()[1]:
+            held = book.totals[total.RESERVE], *book.balances[[balance.FVA, balance.KVA]]
+            tail = book.shortfall.capital, book.shortfall.quantile, book.year_loss
+            rows[:, book.node] = xp.stack([*held, *tail, -book.surprise])
+        rows[-1] -= rows[-1, 0].copy()
+        return Fresh(gathered, *rows)
+
+    def report(self, stage: str, done: int, total: int) -> None:
+        self.options.report(stage, done, total)
+
+
+def mean_and_error(run: Run, values: Array) -> tuple[float, float]:
+    """Of values by path, or by draw x path, with the standard error from the run's batches."""
+    by_path = values.reshape(-1, run.world.paths).mean(axis=0, dtype=np.float64)
+    batches = batch_means(run.world.backend, by_path)
+    return float(batches.mean()), standard_error(batches.tolist())

@@ -1,7 +1,7 @@
 """The terms of the simulation model."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -83,6 +83,8 @@ class Model(Terms):
     correlations: tuple[Correlation, ...] = ()
     jumps_at_default: Jumps | None = optional()
     """By client, then by FX or asset factor: the relative move of its level."""
+    learner: Literal["regression", "neural"] | None = optional()
+    """What fits the conditional means and quantiles: `regression`, unless given."""
 
     @field_validator("common_shocks")
     @classmethod
@@ -118,6 +120,10 @@ class Model(Terms):
                         f"model's FX rates or assets: {', '.join(known) or 'it has none'}"
                     )
         return jumps
+
+    @property
+    def learner_name(self) -> str:
+        return self.learner or "regression"
 
     @property
     def draws_per_path(self) -> int:

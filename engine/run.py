@@ -14,6 +14,7 @@ from engine.exposure.client import profile_client
 from engine.exposure.close_out import profile_close_out
 from engine.exposure.position import Outline, Position, sources_of
 from engine.exposure.profile import ClientProfile
+from engine.learning.choice import method_of
 from engine.learning.learner import Estimates, Learner
 from engine.memory import bytes_per_path, require_fit
 from engine.options import Progress
@@ -42,6 +43,7 @@ class Run:
         self.portfolio, self.progress = portfolio, progress or (lambda *_: None)
         self.estimates = {} if estimates is None else estimates
         factors, model = Factors(portfolio.model, portfolio.date), portfolio.model
+        self._method = method_of(model)
         self.positions = self._positions(factors, outlines or {})
         self.clients: dict[str, list[Position]] = defaultdict(list)
         """The positions that default together. Each set in close-out stands alone."""
@@ -92,7 +94,7 @@ class Run:
         return positions
 
     def learner(self, key: str) -> Learner:
-        return Learner(self.world.backend, self.estimates.setdefault(key, {}))
+        return Learner(self.world.backend, self.estimates.setdefault(key, {}), self._method)
 
     def profiles(
         self, keys: Sequence[str], find: Callable[[str], ClientProfile] | None = None

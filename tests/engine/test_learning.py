@@ -2,9 +2,17 @@ from statistics import NormalDist
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from engine.compute.backend import cpu
+from engine.errors import Refusal
+from engine.gathering import gather_afresh
+from engine.learning.choice import with_learner
+from engine.learning.constant import Constant
 from engine.learning.learner import Learner
+from engine.model import Model
+from engine.run import Run
+from tests.engine.books import mixed_book
 
 RNG = np.random.default_rng(3)
 
@@ -32,3 +40,27 @@ def test_a_learner_given_estimates_applies_them_and_fits_nothing():
     first.given("key", x).mean("y", 3 * x)
     again = Learner(cpu(), first.estimates).given("key", x + 1).mean("y", 0 * x)
     assert again == pytest.approx(3 * (x + 1))
+
+
+def test_the_constant_learner_gives_plain_means_and_quantiles():
+    x = np.arange(101.0)[None]
+    given = Learner(cpu(), method=Constant).given("key", x[None])
+    assert given.mean("y", 2 * x[None]) == pytest.approx(100)
+    assert given.quantile("q", x, 0.9, guess=x, scale=x) == pytest.approx(90)
+
+
+def test_no_guess_reaches_the_constant_learners_capital():
+    portfolio = with_learner(mixed_book(paths=64), "constant")
+    assert portfolio.digest != mixed_book(paths=64).digest
+    books = list(gather_afresh(Run(portfolio, cpu())).sweep()[1])
+    assert books[-2].shortfall.capital.min() > 0
+    for book in books:
+        assert np.ptp(book.shortfall.capital) == np.ptp(book.shortfall.quantile) == 0
+
+
+def test_only_validation_can_choose_the_constant_learner():
+    assert "learner" not in Model().model_dump_json()
+    with pytest.raises(ValidationError, match="'regression' or 'neural'"):
+        Model(learner="constant")
+    with pytest.raises(Refusal, match="--learner: There is no learner 'forest'"):
+        with_learner(mixed_book(), "forest")

@@ -174,13 +174,18 @@ class Sweep:
             "ec": batches(today.shortfall.capital, today.shortfall.label),
         }
 
-    def _at(self, node: int, year_end: float) -> BookAtNode:
+    def described(self, node: int) -> tuple[Array, Array, Array]:
+        """The totals, the guess at the tail and the features, at the node that comes next."""
         world, learner, backend = self.world, self.learner, self.world.backend
-        xp, portfolio, scenarios = backend.xp, world.portfolio, self._scenarios
         totals, guess = self._state(node)
         size = learner.keep(("size", node), lambda: float(guess[tail.DEVIATION].mean()) + 1.0)
         years = max(world.grid.times[-1] - world.grid.times[node], 0.01)
-        features = describe_book(backend, totals, guess, size, years)
+        return totals, guess, describe_book(backend, totals, guess, size, years)
+
+    def _at(self, node: int, year_end: float) -> BookAtNode:
+        world, learner, backend = self.world, self.learner, self.world.backend
+        xp, portfolio, scenarios = backend.xp, world.portfolio, self._scenarios
+        totals, guess, features = self.described(node)
         book = learner.given(("book", node), features)
         fitted = book.mean("to go", self._to_go[None, :3])[0]
 

@@ -39,7 +39,7 @@ def _follow(
     hi: int,
     terms: tuple[float, ...],
     calls: Array,
-    key: Array,
+    keys: Array,
     opening: float,
     cash: Array,
     value: Array,
@@ -47,11 +47,12 @@ def _follow(
     work: Array,
     out: Array,
 ) -> None:
-    k0, k1, k2, k3 = key[0], key[1], key[2], key[3]
     held, between = work[0], work[1]
     for p in range(lo, hi):
         held[p] = opening
     for node in range(value.shape[0]):
+        key = keys[node]
+        k0, k1, k2, k3, mask = key[0], key[1], key[2], key[3], key[4]
         unit, target, risk = cash[node], value[node, BEFORE], outlook[node, VOLATILITY]
         for p in range(lo, hi):
             between[p] = value[max(node - 1, 0), AFTER, p]
@@ -59,7 +60,7 @@ def _follow(
             pull, spread = calls[node, call, 0], calls[node, call, 1]
             if spread > 0.0:
                 for p in range(lo, hi):
-                    word, _, _, _ = philox(_U(p), _U(node * _CALLS + call), k2, k3, k0, k1)
+                    word, _, _, _ = philox(_U(p) & mask, _U(node * _CALLS + call), k2, k3, k0, k1)
                     noise = spread * risk[p] * normal_quantile(uniform(word))
                     between[p] += pull * (target[p] - between[p]) + noise
                     held[p] = _after_call(held[p], between[p], unit[p], terms)
@@ -101,7 +102,7 @@ def variation_by_rule(
         world.paths,
         (client, bank, csa.independent_amount, minimum),
         xp.asarray(calls.copy()),
-        world.draws.key("calls", position.netting_set.name),
+        world.draws.bridge_keys("calls", position.netting_set.name, grid.nodes),
         world.portfolio.worth(position.netting_set.margin.variation),
         world.cash(csa.currency or world.portfolio.currency, grid),
         value,

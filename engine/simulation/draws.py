@@ -6,6 +6,7 @@ points; the rest comes from Philox.
 """
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeAlias
@@ -185,6 +186,17 @@ class Draws:
         self.backend.run(_fill_normals, self.paths, self.key(purpose, name), out)
         return out[:rows]
 
+    def along_steps(self, purpose: str, name: str, steps: Sequence[int]) -> Array:
+        """[row, path]: normals that move the path within the given steps, which are in order."""
+        return self.normals(purpose, name, len(steps))
+
+    def bridge_keys(self, purpose: str, name: str, nodes: int) -> Array:
+        """[node, 5]: for draws within the step up to each node, a key and a mask on the path."""
+        xp = self.backend.xp
+        keys = xp.full((nodes, 5), _MASK, np.uint64)
+        keys[:, :4] = self.key(purpose, name)
+        return keys
+
     def brownian(self, name: str, grid: Grid) -> Array:
         """[step, path]: the steps of a Brownian motion, each scaled to unit variance."""
         xp = self.backend.xp
@@ -199,6 +211,10 @@ class Draws:
         out = self.backend.xp.empty((draws, self.paths))
         self.backend.run(_fill_thresholds, self.paths, self.key("thresholds", name), out)
         return out
+
+    def lives(self, name: str, draws: int) -> list[tuple[int, Array]]:
+        """A shock's thresholds, each with the cell from which its hazard counts."""
+        return [(0, self.thresholds(name, draws))]
 
 
 def batch_means(backend: Backend, values: Array) -> Floats:

@@ -263,8 +263,10 @@ class MarketPaths:
             return rate, mixed(weights, independent) if weights else rate
 
         def further(name: str) -> Array:
-            purpose = "gap pieces" if days_on else "step pieces"
-            return self.draws.normals(purpose, name, max(len(mixes[0].steps), 1))
+            steps = mixes[0].steps or [0]
+            if days_on:
+                return self.draws.normals("gap pieces", name, len(steps))
+            return self.draws.along_steps("step pieces", name, steps)
 
         rate, *others = (
             mix.of(mixed({name: 1.0}, independent), mixed({name: 1.0}, further), self.draws.backend)

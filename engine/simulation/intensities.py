@@ -142,10 +142,14 @@ def default_cells(
 ) -> Array:
     """[draw, path]: 2 x node + side of the cell in which a shock fires; past the grid if never."""
     xp = draws.backend.xp
-    out = xp.zeros((count, draws.paths), np.int32)
-    cells, thresholds = xp.asarray(intensity.cells(grid)), draws.thresholds(shock.key, count)
-    draws.backend.run(_first_passage, draws.paths, cells, intensity.moving, thresholds, out)
-    return out
+    fired: Array = None
+    for first, thresholds in draws.lives(shock.key, count):
+        cells, out = intensity.cells(grid), xp.zeros((count, draws.paths), np.int32)
+        cells.reshape(-1, 2)[:first] = 0.0
+        inputs = xp.asarray(cells), intensity.moving, thresholds
+        draws.backend.run(_first_passage, draws.paths, *inputs, out)
+        fired = xp.where(fired < first, fired, out) if first else out
+    return fired
 
 
 @kernel()

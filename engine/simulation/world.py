@@ -27,10 +27,11 @@ class World:
         factors: Factors,
         sources: Iterable[Source],
         cache: Cache | None = None,
+        draws: Draws | None = None,
     ) -> None:
         model = portfolio.model
         self.portfolio, self.backend, self.grid, self.factors = portfolio, backend, grid, factors
-        self.draws = Draws(backend, model.seed, model.paths)
+        self.draws = draws or Draws(backend, model.seed, model.paths)
         self.paths, self.default_draws = model.paths, model.draws_per_path
         self.sources, self._cache = tuple(sources), cache
         self.credit = CreditFactors(model, self.draws, grid)

@@ -124,7 +124,7 @@ def _walk_option(
     hi: int,
     work: Array,
     option: tuple[float, float, float],
-    key: Array,
+    keys: Array,
     links: Array,
     terms: Array,
     tables: Array,
@@ -156,9 +156,10 @@ def _walk_option(
             rate[p], bond[p] = keep * rate[p] + take * here[1, p], here[2, p]
         if term[NOISE] > 0:
             noise, rate_noise, draw = term[NOISE], term[RATE_NOISE], np.uint64(link[DRAW])
-            k0, k1, k2, k3 = key[0], key[1], key[2], key[3]
+            key = keys[link[ANCHOR]]
+            k0, k1, k2, k3, mask = key[0], key[1], key[2], key[3], key[4]
             for p in range(paths):
-                word, _, _, _ = philox(np.uint64(lo) + np.uint64(p), draw, k2, k3, k0, k1)
+                word, _, _, _ = philox((np.uint64(lo) + np.uint64(p)) & mask, draw, k2, k3, k0, k1)
                 normal = normal_quantile(uniform(word))
                 moneyness[p], rate[p] = moneyness[p] + noise * normal, rate[p] + rate_noise * normal
         if early + late == 0 and link[DECIDES] == 0:
@@ -246,7 +247,7 @@ def add_option(sums: Sums, exchange: Exchange, rule: "Rule | None") -> None:
         _walk_option,
         world.paths,
         (exchange.size, exchange.side, jump),
-        world.draws.key("exercise", exchange.name),
+        world.draws.bridge_keys("exercise", exchange.name, world.grid.nodes),
         *(world.backend.xp.asarray(np.ascontiguousarray(array)) for array in inputs),
         *(states[row] for states in (market.states, sums.later) for row in rows),
         sums.value,

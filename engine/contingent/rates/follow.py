@@ -44,12 +44,12 @@ def _decide(
     lo: int, draw: int, key: Array, terms: Array, last: Array, this: Array, work: Array
 ) -> None:
     """The state on the day is drawn on a bridge between the nodes on either side."""
-    k0, k1, k2, k3 = key[0], key[1], key[2], key[3]
+    k0, k1, k2, k3, mask = key[0], key[1], key[2], key[3], key[4]
     by_last, by_this, shift, kept, noise = terms[0], terms[1], terms[2], terms[3], terms[4]
     scale, side, boundary, opens = terms[5], terms[6], terms[7], terms[8]
     alive, held, bridge, state = work[_ALIVE], work[_HELD], work[_BRIDGE], work[_STATE]
     for p in range(this.shape[0]):
-        word, _, _, _ = philox(_U(lo) + _U(p), _U(draw), k2, k3, k0, k1)
+        word, _, _, _ = philox((_U(lo) + _U(p)) & mask, _U(draw), k2, k3, k0, k1)
         bridge[p] = kept * bridge[p] + noise * normal_quantile(uniform(word))
     for p in range(this.shape[0]):
         u = scale * (by_last * wide(last[p]) + by_this * wide(this[p]) + shift + bridge[p])
@@ -93,7 +93,7 @@ def follow(
     payoffs: Array,
     coefficients: Array,
     lags: Array,
-    key: Array,
+    keys: Array,
     past: Array,
     states: Array,
     value: Array,
@@ -113,7 +113,7 @@ def follow(
         unit, state, looks = states[UNIT, node, span], states[STATE, node, span], len(lifetime) > 0
         if kind == DECIDE:
             around = past[STATE, max(node - 1, 0), span], past[STATE, node, span]
-            _decide(lo, steps[n, DRAW], key, terms[n], around[0], around[1], work)
+            _decide(lo, steps[n, DRAW], keys[node], terms[n], around[0], around[1], work)
             if count:
                 _fix_cash(payoffs[row : row + count], paths, work)
             continue

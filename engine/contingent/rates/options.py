@@ -80,6 +80,7 @@ class _Run:
         steps = Planner(self._lattice, self.driver, self._grid, days_on).steps(self._owners)
         outputs = {name: xp.empty((0,) * axes) for name, axes in _OUTPUT_AXES.items()}
         outputs |= {"sensitivity": xp.empty((0, 0, 0), np.float32)} | wanted
-        key, row = world.draws.key("decisions", self.driver.currency), world.market.row[self.driver]
-        inputs = *map(xp.asarray, steps), key, world.market.states[row], states[row]
+        keys = world.draws.bridge_keys("decisions", self.driver.currency, self._grid.nodes)
+        row = world.market.row[self.driver]
+        inputs = *map(xp.asarray, steps), keys, world.market.states[row], states[row]
         world.backend.run(follow, world.paths, *inputs, *outputs.values(), work=WORK)

@@ -102,10 +102,8 @@ class Gap:
 
     def _described(self, sign: float, deviations: float) -> Iterator[tuple[slice, Array]]:
         backend, (nodes, sides, paths) = self._learner.backend, self._paths[0].shape
-        at_once, weights = (
-            max(_SAMPLES_A_FIT // (sides * paths), 1),
-            (sign * self._share, deviations, 0.5),
-        )
+        weights, fit = (sign * self._share, deviations, 0.5), _SAMPLES_A_FIT // (sides * paths)
+        at_once = self._learner.keep((self._name, "nodes a gap fit"), lambda: max(fit, 1))
         for first in range(0, nodes, at_once):
             rows = backend.xp.empty((5, sides * min(at_once, nodes - first), paths))
             backend.run(_describe, paths, first, weights, self._sizes, *self._paths, rows)

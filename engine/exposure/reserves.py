@@ -203,7 +203,8 @@ def add_reserves(
     claim = (defaults or exposure).claim, exposure.closed, exposure.value
     traits = defaults.traits() if defaults else None
 
-    at_once = max(_SAMPLES_AT_ONCE // paths, 1)
+    # Kept, so that the fits are found again on another number of paths.
+    at_once = learner.keep((name, "nodes at once"), lambda: max(_SAMPLES_AT_ONCE // paths, 1))
     for first in range(0, grid.nodes - 1, at_once):
         count = min(at_once, grid.nodes - 1 - first)
         features, labels = xp.empty((count, rows, paths)), xp.empty((count, 5, paths))

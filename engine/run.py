@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from typing import Any
 
 from engine.caching.cache import Cache
 from engine.capital.population import Layout
@@ -65,13 +66,16 @@ class Run:
         gross = [math.fsum(p.gross for p in positions) for positions in self.clients.values()]
         self.layout = Layout.of(grid.nodes, sorted(common), gross)
 
-        sizes = grid.nodes, len(sources), len(self.clients), len(self.shocks)
+        sizes = {"sources": len(sources), "clients": len(self.clients), "shocks": len(self.shocks)}
         periods = len({p.days_at_risk for p in exposed} - {0})
         margined = any(p.netting_set.csa or p.netting_set.margin.currencies() for p in exposed)
         room = backend.memory_bytes - (cache.memory_bytes if cache else 0)
         kinds = {"margined": margined, "contingent": not all(p.is_linear for p in exposed)}
         stakes = max((p.stakes for p in exposed), default=0)
-        per_path = partial(bytes_per_path, model, *sizes, periods=periods, stakes=stakes, **kinds)
+        shape: dict[str, Any] = {"periods": periods, "stakes": stakes, **sizes, **kinds}
+        self.bytes_per_path = partial(bytes_per_path, **shape)
+        """Of this book, given a model and the nodes of its grid."""
+        per_path = partial(self.bytes_per_path, model, grid.nodes)
         require_fit(model, per_path(), room)
         # With many paths the kernels are long, and one client at a time fills the cores.
         lanes = min(backend.threads, _MOST_LANES) if model.paths <= _FEW_PATHS else 1

@@ -40,7 +40,7 @@ class Bias:
     """A measure of today's figure less its true value, from one source. It is in money."""
 
     figure: Literal["cva", "fva", "mva", "ec", "kva"]
-    source: Literal["time_step", "learner"]
+    source: Literal["time_step", "sample", "learner"]
     estimate: float
     standard_error: float
     method: str

@@ -72,7 +72,7 @@ class Gap:
         for nodes, rows in self._described(sign, NormalDist().inv_cdf(level)):
             given = self._learner.given((self._name, "gap", nodes.start), rows[None, :2])
             label, guess, scale = rows[2:, None]
-            fitted = given.quantile(f"quantile {sign}", label, level, guess, scale, _SMOOTH)
+            fitted = given.margin(label, level, sign, guess, scale, _SMOOTH)
             xp.maximum(fitted.reshape(out[nodes].shape), 0.0, out=out[nodes])
         return out
 
@@ -104,7 +104,7 @@ class Gap:
         backend, (nodes, sides, paths) = self._learner.backend, self._paths[0].shape
         weights, fit = (sign * self._share, deviations, 0.5), _SAMPLES_A_FIT // (sides * paths)
         at_once = self._learner.keep((self._name, "nodes a gap fit"), lambda: max(fit, 1))
-        for first in range(0, nodes, at_once):
+        for first in reversed(range(0, nodes, at_once)):
             rows = backend.xp.empty((5, sides * min(at_once, nodes - first), paths))
             backend.run(_describe, paths, first, weights, self._sizes, *self._paths, rows)
             yield slice(first, first + at_once), rows.reshape(5, -1)

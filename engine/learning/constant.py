@@ -30,3 +30,14 @@ class Constant:
             (self._key, name), lambda: self._xp.quantile(label, level, axis=1)
         )
         return self._xp.zeros(label.shape) + quantiles[:, None]
+
+    def margin(
+        self,
+        label: Array,
+        level: float,
+        sign: float,
+        guess: Array,
+        scale: Array,
+        bandwidths: Sequence[float],
+    ) -> Array:
+        return self.quantile(f"quantile {sign}", label, level, guess, scale, bandwidths)

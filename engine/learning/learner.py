@@ -32,6 +32,20 @@ class Conditioning(Protocol):
     ) -> Array:
         """The conditional quantile of label[group, sample]; see `fit_quantile`."""
 
+    def margin(
+        self,
+        label: Array,
+        level: float,
+        sign: float,
+        guess: Array,
+        scale: Array,
+        bandwidths: Sequence[float],
+    ) -> Array:
+        """A quantile of `label`, which is `sign` times a move that has no atoms.
+
+        The first two features are the move's deviation and its usual size, at any level and sign.
+        """
+
 
 Method = Callable[["Learner", Hashable, Array], Conditioning]
 

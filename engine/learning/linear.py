@@ -11,6 +11,9 @@ from engine.learning.regression import solve_normal_equations
 if TYPE_CHECKING:
     from engine.learning.learner import Learner
 
+ROUNDS = (0.5, 0.2, 0.1)
+"""The bandwidths for a label with atoms."""
+
 
 class Regression:
     def __init__(self, learner: "Learner", key: Hashable, features: Array) -> None:
@@ -33,7 +36,7 @@ class Regression:
         level: float,
         guess: Array,
         scale: Array,
-        bandwidths: Sequence[float] = (0.5, 0.2, 0.1),
+        bandwidths: Sequence[float] = ROUNDS,
     ) -> Array:
         key, estimates = (self._key, name), self._learner.estimates
         if key in estimates:
@@ -42,3 +45,14 @@ class Regression:
             self._backend, self._features, label, level, guess, scale, bandwidths
         )
         return fitted
+
+    def margin(
+        self,
+        label: Array,
+        level: float,
+        sign: float,
+        guess: Array,
+        scale: Array,
+        bandwidths: Sequence[float],
+    ) -> Array:
+        return self.quantile(f"quantile {sign}", label, level, guess, scale, bandwidths)

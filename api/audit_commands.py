@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from api.book import Book, day_of, user
+from api.book import Book, user
+from api.moments import day_of
 from api.options import DEFAULT_DB, AsOf, Backend, Cluster, Db, Json, Since, Where
 from api.terminal import print_json, say, working
 from engine.options import Options

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from api.files import Reading, Source, read_quotes, read_sources
+from api.moments import Day, Moment, day_of, moment_of
 from engine.errors import Problem, Refusal
 from engine.options import Options, Progress
 from ledger.store.database import Database
@@ -27,10 +28,6 @@ if TYPE_CHECKING:
     from ledger.restating.view import Restated
     from ledger.store.log import Log
     from ledger.writer import Writer
-
-Day = dt.date | str
-Moment = int | dt.datetime | str
-"""A sequence number, or a time with its zone."""
 
 
 class Book:
@@ -132,7 +129,7 @@ class Book:
                 view = self._restated(log, None, day, known_at)
                 return labelled(documents.balances(view.header, view.balances, day), view)
         with self._database.reader() as reader:
-            header = reader.header_at(day, _moment(known_at))
+            header = reader.header_at(day, moment_of(known_at))
             return documents.balances(header, reader.balances(header), day)
 
     def journal(
@@ -154,7 +151,7 @@ class Book:
 
         first, day = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing() as log:
-            known = log.header_at(None, _moment(known_at))
+            known = log.header_at(None, moment_of(known_at))
             page = page_at(log, known, limit, cursor, (account, event, first, day, restated))
             if restated:
                 view = self._restated(log, first, day, page.known.sequence)
@@ -197,7 +194,7 @@ class Book:
             if restated:
                 history: History = self._restated(log, first, last, known_at)
             else:
-                history = History(log, since=first, as_of=last, known_at=_moment(known_at))
+                history = History(log, since=first, as_of=last, known_at=moment_of(known_at))
             document = figures(kind, history, self._options)
         if out is None:
             return document
@@ -229,7 +226,7 @@ class Book:
     ) -> "Restated":
         from ledger.restating.view import Restated
 
-        return Restated(log, self._options, since=since, as_of=as_of, known_at=_moment(known_at))
+        return Restated(log, self._options, since=since, as_of=as_of, known_at=moment_of(known_at))
 
     @cached_property
     def _options(self) -> Options:
@@ -262,32 +259,6 @@ def value(
     submissions = read_sources(sources, **reading)
     result = value_events(submissions, paths=paths, seed=seed, options=options)
     return documents.valued(result)
-
-
-def day_of(given: Day | None, option: str) -> dt.date | None:
-    try:
-        return None if given is None else dt.date.fromisoformat(str(given))
-    except ValueError:
-        cause = f"{str(given)!r} is not a date."
-        raise Refusal(Problem(source=option, cause=cause, remedy="Write YYYY-MM-DD.")) from None
-
-
-def _moment(given: Moment | None) -> int | dt.datetime | None:
-    if not isinstance(given, str):
-        return given
-    try:
-        if given.isdigit():
-            return int(given)
-        time = dt.datetime.fromisoformat(given)
-        return time.astimezone(dt.UTC) if time.tzinfo else time
-    except (ValueError, OverflowError):
-        raise Refusal(
-            Problem(
-                source="--known-at",
-                cause=f"{given!r} is neither a sequence number nor a time.",
-                remedy="Write a time as in 2026-01-05T18:00Z.",
-            )
-        ) from None
 
 
 def user() -> str:

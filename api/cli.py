@@ -30,6 +30,7 @@ from api.options import (
     Files,
     Json,
     KnownAt,
+    Out,
     Paths,
     Restate,
     Seed,
@@ -215,9 +216,7 @@ def report(
     kind: Annotated[
         str, typer.Argument(metavar="KIND", callback=_known_report, help="One of those below.")
     ],
-    out: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Write it as .html, .xlsx or .csv.")
-    ] = None,
+    out: Out = None,
     since: Since = None,
     as_of: AsOf = None,
     known_at: KnownAt = None,

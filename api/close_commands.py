@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from api.book import Book, day_of
+from api.book import Book
+from api.moments import day_of
 from api.options import (
     DEFAULT_DB,
     AsOf,

@@ -16,6 +16,11 @@ class Backend(StrEnum):
 
 DEFAULT_DB = "xva.db"
 Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="JSON Lines, CSV or xlsx.")]
+MoreFiles = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[FILE]...", help="Events that follow the book's, or open another."),
+]
+Out = Annotated[str | None, typer.Option(metavar="FILE", help="Write it as .html, .xlsx or .csv.")]
 Db = Annotated[
     str,
     typer.Option(envvar="XVA_DB", metavar="PATH|URL", help="A SQLite file, or PostgreSQL address."),

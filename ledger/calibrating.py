@@ -20,6 +20,7 @@ from ledger.events.market_observed import MarketObserved
 from ledger.events.model_set import ModelSet
 from ledger.intake import Intake
 from ledger.state import BookState
+from ledger.subject import opens_a_book
 from ledger.submission import Submission
 from ledger.validation import validated
 from ledger.writer import Writer
@@ -46,9 +47,7 @@ def calibration(
 ) -> Calibrated:
     """The events follow those of the book, unless they open one of their own."""
     quotes, intake = _quotes(rows), Intake.of(events)
-    state = _state(
-        writer, intake, alone=any(e.fields.get("type") == BookOpened.type for e in events)
-    )
+    state = _state(writer, intake, alone=opens_a_book(events))
     day = _day(quotes, state)
     # Once the quotes' day is closed, the event must wait for the next.
     posted_on = day if day != state.closed_through else OpenDays.of(state).first or day

@@ -86,11 +86,14 @@ class History:
     @cached_property
     def portfolio(self) -> Portfolio:
         """For what lies ahead of the bank, and so refused once it has defaulted."""
+        self.require_going_concern()
+        return self.state().portfolio()
+
+    def require_going_concern(self) -> None:
         if self.closing.sealed:
             cause = f"The bank defaulted on {self.header.date}, so there is nothing left to value."
             remedy = f"See it just before, with --known-at {self.header.sequence - 1}."
             raise refused(None, cause, remedy)
-        return self.state().portfolio()
 
     def state(self) -> BookState:
         """After the last record. The caller may change it."""

@@ -11,8 +11,8 @@ from ledger.events.deals import DealEvent
 from ledger.facts import Marks
 from ledger.history import Record, Trade
 from ledger.intake import Intake
+from ledger.subject import overriding
 from ledger.submission import Submission
-from ledger.valuing import overriding
 from ledger.writer import Rehearsed, Writer
 
 _TERMS = {

@@ -256,7 +256,7 @@ def _prepare(
     for done, block in enumerate(blocks):
         options.report("events", done, len(blocks))
         pricer = Pricer(options)
-        drafts.append(_draft(state, books, past, block, pricer))
+        drafts.append(draft_record(state, books, past, block, pricer))
         intake.notices += pricer.notices
     backlog = head.backlog + sum(map(_backlog, drafts))
     return _Work(repeats, drafts, _Head(None, state, books, backlog), intake.notices)
@@ -267,7 +267,9 @@ def _backlog(draft: _Draft) -> float:
     return snapshots.backlog_of(draft.events, Roll.read(roll) if roll else None)
 
 
-def _draft(state: BookState, books: Books, past: Past, block: Block, pricer: Pricer) -> _Draft:
+def draft_record(
+    state: BookState, books: Books, past: Past, block: Block, pricer: Pricer
+) -> _Draft:
     events = [placed.event.recall(past) for placed in block]
     try:
         entries = post_record(state, books, events, pricer)

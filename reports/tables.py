@@ -235,6 +235,12 @@ def report(document: Document) -> Iterator[Shown]:
     return _shown(kinds.layout(document))
 
 
+def analysed(document: Document) -> Iterator[Shown]:
+    from reports import analysis
+
+    return _shown(analysis.layout(document))
+
+
 def _shown(parts: Iterable[layout.Part], most_rows: int = _MOST_ROWS) -> Iterator[Shown]:
     for part in parts:
         match part:

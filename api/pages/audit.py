@@ -7,11 +7,11 @@ from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Query, Request, Response
 
-from api.book import day_of
 from api.http.identity import Served
 from api.http.served_book import ServedBook
 from api.http.service import Service
 from api.http.settings import Settings
+from api.moments import day_of
 from api.pages.frame import OPENED, go_to, link, page, refused_page
 from api.pages.paging import PAGE_SIZE, Paged, Pager
 from api.pages.point import Chosen

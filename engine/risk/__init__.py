@@ -1,0 +1,1 @@
+"""How the figures answer to a move of the market or the model, and to a default."""

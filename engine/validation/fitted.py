@@ -1,5 +1,6 @@
 """A book fitted once, and its fits on fresh paths: what each section of the validation is given."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,6 +42,10 @@ class Fresh:
     year_loss: Array
     loss: Array
     """The trading loss L since today."""
+    jumps: Array
+    """The part of it that is due to which defaults were drawn. Its mean is zero."""
+    need: Array
+    """The live clients' value, less variation margin."""
 
     @property
     def run(self) -> Run:
@@ -90,13 +95,38 @@ class Fitted:
         """Only for a book with clients at risk."""
         run = self.apply(0, paths=min(self.portfolio.model.paths, FRESH_PATHS))
         world, xp, gathered = run.world, self.backend.xp, gather_afresh(run)
-        rows = xp.empty((7, world.grid.nodes, world.default_draws * world.paths), np.float32)
+        rows = xp.empty((9, world.grid.nodes, world.default_draws * world.paths), np.float32)
+        to_come = 0.0
         for book in gathered.sweep()[1]:
+            to_come = to_come + book.totals[total.SURPRISE]
             held = book.totals[total.RESERVE], *book.balances[[balance.FVA, balance.KVA]]
             tail = book.shortfall.capital, book.shortfall.quantile, book.year_loss
-            rows[:, book.node] = xp.stack([*held, *tail, -book.surprise])
-        rows[-1] -= rows[-1, 0].copy()
+            since = -book.surprise, -to_come
+            rows[:, book.node] = xp.stack([*held, *tail, *since, book.totals[total.NEED_AFTER]])
+        rows[6:8] -= rows[6:8, :1].copy()
         return Fresh(gathered, *rows)
+
+    def error_of_fit(self, label: Array) -> float:
+        """Of the mean of a fit to a label, which is given on the fresh paths."""
+        run = self.fresh.run
+        return mean_and_error(run, label)[1] * math.sqrt(run.world.paths / self.run.world.paths)
+
+    @cached_property
+    def one_default(self) -> float:
+        """What one more drawn default adds to a mean loss on the fresh paths.
+
+        Where defaults are so rare that few batches hold one, their spread is no guide to the error.
+        """
+        world, book = self.fresh.run.world, self.portfolio
+        losses = defaults = 0.0
+        for first, *others in self.run.clients.values():
+            if not first.in_close_out:
+                years = np.array([max(p.open_until for p in (first, *others))])
+                survival = book.hazard_curve(first.netting_set.counterparty).decay(years)
+                defaults += 1 - float(survival[0])
+                sets = (self.valuation.netting_sets[p.netting_set.name] for p in (first, *others))
+                losses += sum(own.cva for own in sets)
+        return losses / (defaults * world.default_draws * world.paths) if defaults else 0.0
 
     def report(self, stage: str, done: int, total: int) -> None:
         self.options.report(stage, done, total)

@@ -11,10 +11,11 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
+from api.analysis import Scope, analyse
 from api.files import Reading, Source, read_quotes, read_sources
 from api.moments import Day, Moment, day_of, moment_of
 from engine.errors import Problem, Refusal
@@ -220,6 +221,25 @@ class Book:
         period = day_of(since, "--since"), day_of(as_of, "--as-of")
         with self._database.existing(lock=rebuild) as log:
             return verified(verify(log, options, Checks(recompute, *period, event, head, rebuild)))
+
+    def validate(
+        self,
+        *events: Source,
+        learner: str | None = None,
+        accuracy: float = 0.01,
+        at: Sequence[Day] | Day = (),
+        **scope: Unpack[Scope],
+    ) -> Document:
+        """How far the figures are from the truth. A check that fails makes `passed` false."""
+        from reports.validation.figures import check_accuracy, figures
+
+        check_accuracy(accuracy)
+        given = [at] if isinstance(at, str | dt.date) else at
+        days = [day for each in given if (day := day_of(each, "--at"))]
+        found = partial(
+            figures, options=self._uncached, learner=learner, accuracy=accuracy, at=days
+        )
+        return analyse("validation", found, self._database, events, **scope)
 
     def _restated(
         self, log: "Log", since: dt.date | None, as_of: dt.date | None, known_at: Moment | None

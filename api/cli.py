@@ -15,6 +15,7 @@ from api import (
     server_commands,
     store_commands,
     template_commands,
+    validate_commands,
 )
 from api.book import Book
 from api.options import (
@@ -239,6 +240,7 @@ app.add_typer(calibrate_commands.app)
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)
+app.add_typer(validate_commands.app)
 app.add_typer(server_commands.app)
 app.add_typer(store_commands.app)
 

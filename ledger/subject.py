@@ -72,6 +72,11 @@ class Subject:
         stored = self._start.books.marks
         return stored if stored and stored.inputs == self.portfolio.digest else None
 
+    @property
+    def booked(self) -> Marks | None:
+        """The stored valuation of this very book, whatever paths and seed stand in for its own."""
+        return self.marks if self.blocks else self._start.books.marks
+
     @cached_property
     def notices(self) -> list[str]:
         sealed = ["The bank has defaulted. These are the figures just before it did."]

@@ -31,11 +31,15 @@ class Rate(NamedTuple):
 
     fraction: float | None
     unit: str = "%"
+    decimals: int = 1
+    """In per cent."""
 
     def __str__(self) -> str:
         if self.fraction is None:
             return "none"
-        return f"{self.fraction:z.1%}" if self.unit == "%" else f"{self.fraction * 1e4:z,.2f} bp"
+        if self.unit == "%":
+            return f"{self.fraction:z.{self.decimals}%}"
+        return f"{self.fraction * 1e4:z,.2f} bp"
 
 
 class Number(NamedTuple):
@@ -125,6 +129,11 @@ class Series(NamedTuple):
     name: str
     values: Row
     style: Literal["line", "dashed", "points"] = "line"
+    errors: Row = ()
+    """Standard errors. Among lines, bars reach two of them to each side."""
+
+
+Logarithmic = Literal["", "x", "y", "xy"]
 
 
 class Band(NamedTuple):
@@ -152,7 +161,7 @@ class Chart:
     """The widest first."""
     y_title: str = ""
     """By default the currency, if the values are amounts."""
-    logarithmic: Literal["", "x", "y", "xy"] = ""
+    logarithmic: Logarithmic = ""
     in_terminal: bool = False
     """Whether a terminal shows its table, because no other part has its figures."""
 
@@ -160,6 +169,7 @@ class Chart:
     def table(self) -> Table:
         """All that is drawn."""
         drawn = [*self.series, *(edge for band in self.bands for edge in (band.low, band.high))]
+        drawn += [Series(f"{own.name}: error", own.errors) for own in self.series if own.errors]
         rows = list(zip(self.x, *(own.values for own in drawn), strict=True))
         columns = (self.x_title, *(own.name for own in drawn))
         return Table(columns, rows, labels=int(self.kind != "lines"), name=self.title)

@@ -241,6 +241,17 @@ def analysed(document: Document) -> Iterator[Shown]:
     return _shown(analysis.layout(document))
 
 
+def validated(document: Document) -> Iterator[Shown]:
+    from reports import analysis, validation
+
+    title = next(analysis.layout(document))
+    yield from _shown(
+        [title, *validation.brief(document)], most_rows=document["counts"]["fail"] + _MOST_ROWS
+    )
+    if "path" in document:
+        yield from written(document)
+
+
 def _shown(parts: Iterable[layout.Part], most_rows: int = _MOST_ROWS) -> Iterator[Shown]:
     for part in parts:
         match part:

@@ -1,5 +1,6 @@
 """A book fitted once, and its fits on fresh paths: what each section of the validation is given."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,12 +13,14 @@ from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import sweep as balance
 from engine.compute.backend import backend_named
+from engine.errors import Problem, Refusal
 from engine.gathering import Gathered, gather_afresh
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.results import standard_error
 from engine.run import Run
 from engine.simulation.draws import batch_means
+from engine.terms import DAYS_PER_YEAR
 from engine.valuation import value_gathered
 
 FRESH_PATHS = 16_384
@@ -64,12 +67,30 @@ class Fitted:
         """`at` is in years from today. `accuracy` is the error aimed at, as a share of a figure."""
         self.portfolio, self.options, self.accuracy = portfolio, options, accuracy
         self.backend = backend_named(options.backend)
-        self.run = Run(portfolio, self.backend)
+        self.run = Run(portfolio, self.backend, options.progress)
         """On the valuation's own paths. Its `estimates` are the fits."""
-        self.valuation = value_gathered(gather_afresh(self.run))
         self.times: Floats = self.run.world.grid.times
+        self._check(at)
+        self.valuation = value_gathered(gather_afresh(self.run))
         self.nodes = self._nearest(at or [share * self.times[-1] for share in _SHARES_OF_LIFE])
         """The chosen dates, in order. Neither today nor the last node is among them."""
+
+    def _check(self, at: Sequence[float]) -> None:
+        def day(years: float) -> dt.date:
+            return self.portfolio.date + dt.timedelta(days=round(years * DAYS_PER_YEAR))
+
+        exposed = (position for own in self.run.clients.values() for position in own)
+        end = max((position.open_until for position in exposed), default=math.inf)
+        for years in at:
+            if years <= 0:
+                cause = f"{day(years)} is not after the book's date, {self.portfolio.date}."
+                remedy = "Name a future date. --as-of chooses a past state of the book."
+            elif years > end:
+                cause = f"Nothing is left at risk on {day(years)}."
+                remedy = f"Name a date up to {day(end)}." if end else "Leave it out."
+            else:
+                continue
+            raise Refusal(Problem(source="--at", cause=cause, remedy=remedy))
 
     def _nearest(self, years: Sequence[float]) -> list[int]:
         inner = self.times[1:-1]

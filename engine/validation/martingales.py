@@ -35,7 +35,8 @@ def martingale_section(fitted: Fitted) -> Section:
     alive = [name for name in dict.fromkeys(names) if name not in fitted.portfolio.defaults]
     lines = [line for node in dates for line in price_lines(run, node)]
     lines += default_lines(run, alive, last)
-    plots, notes = [], []
+    plots: list[Plot] = []
+    notes: list[str] = []
     if live:
         values = _Values(fitted, run, [position.netting_set.name for position in live])
         lines += values.lines()

@@ -41,7 +41,7 @@ def term_structure_section(fitted: Fitted) -> Section:
     found = _Found()
     _capital(fitted, found)
     _margin(fitted, found)
-    rows = [
+    rows: list[list[str | float]] = [
         [name, *(values[node] for node in (0, *fitted.nodes))]
         for name, values in found.columns.items()
     ]

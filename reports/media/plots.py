@@ -75,7 +75,7 @@ def _axis(title: str, sample: Cell, logarithmic: bool) -> Spec:
         "ticklabelstandoff": 3,
     }
     if isinstance(sample, Rate):
-        axis |= {"tickformat": ",.1~%"} if sample.unit == "%" else {"ticksuffix": " bp"}
+        axis |= {"tickformat": ",.3~%"} if sample.unit == "%" else {"ticksuffix": " bp"}
     return axis
 
 
@@ -190,4 +190,8 @@ def _lines(chart: Chart) -> Iterator[Spec]:
             "width": 2,
             "dash": "dash" if series.style == "dashed" else "solid",
         }
-        yield trace(series) | {"line": line, "marker": {"color": colour, "size": 5}}
+        drawn = trace(series) | {"line": line, "marker": {"color": colour, "size": 5}}
+        if series.errors:
+            reach = [2 * (_drawn(error) or 0.0) for error in series.errors]
+            drawn["error_y"] = {"array": reach, "color": colour, "thickness": 0.7, "width": 0}
+        yield drawn

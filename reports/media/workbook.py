@@ -157,7 +157,7 @@ class _Writer:
 
 def _number_format(cell: Cell, exact: bool) -> str:
     if isinstance(cell, Rate):
-        return "0.0%" if cell.unit == "%" else '#,##0.00" bp"'
+        return f"0.{'0' * cell.decimals}%" if cell.unit == "%" else '#,##0.00" bp"'
     decimals = cell.decimals if isinstance(cell, Number) else 0
     if exact and isinstance(cell, Decimal):
         decimals = -int(cell.as_tuple().exponent)

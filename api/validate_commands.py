@@ -1,0 +1,110 @@
+"""The command that measures how far the book's figures are from the truth."""
+
+import sys
+import time
+from typing import Annotated
+
+import typer
+
+from api.book import Book
+from api.options import (
+    DEFAULT_DB,
+    AsOf,
+    Backend,
+    DateOrder,
+    Db,
+    DecimalMark,
+    Encoding,
+    Json,
+    KnownAt,
+    MoreFiles,
+    Out,
+    Paths,
+    Seed,
+    Sheet,
+    Where,
+)
+from api.terminal import answer, say, working
+from engine.options import Progress
+
+app = typer.Typer()
+
+_SLOW_SECONDS, _QUIET_SECONDS = 30, 120
+_VALUATIONS = 25
+"""About how many times as long as its valuation a large book's validation takes."""
+
+
+@app.command()
+def validate(
+    files: MoreFiles = None,
+    learner: Annotated[
+        str | None,
+        typer.Option(
+            metavar="regression|neural|constant",
+            help="Instead of the model's. constant is poor on purpose, and should fail.",
+        ),
+    ] = None,
+    accuracy: Annotated[
+        float, typer.Option(metavar="SHARE", help="The error aimed at: 0.01 is 1% of a figure.")
+    ] = 0.01,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DATE", help="A future date at which to test the fits. Repeatable."),
+    ] = None,
+    out: Out = None,
+    as_of: AsOf = None,
+    known_at: KnownAt = None,
+    paths: Paths = None,
+    seed: Seed = None,
+    date_order: DateOrder = None,
+    decimal_mark: DecimalMark = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    backend: Where = Backend.AUTO,
+    db: Db = DEFAULT_DB,
+    as_json: Json = False,
+) -> None:
+    """Measure how far the figures are from the truth. Exits 1 if a check fails."""
+    with working(as_json) as progress:
+        document = Book(db, backend=backend.value, progress=_Forecast(progress)).validate(
+            *files or (),
+            learner=learner,
+            accuracy=accuracy,
+            at=at or (),
+            out=out,
+            as_of=as_of,
+            known_at=known_at,
+            paths=paths,
+            seed=seed,
+            date_order=date_order,
+            decimal_mark=decimal_mark,
+            encoding=encoding,
+            sheet=sheet,
+        )
+    answer(document, "validated", as_json)
+    if not document["passed"]:
+        raise typer.Exit(1)
+
+
+class _Forecast:
+    """Progress that says so if the run will be long, also to a log, which has no bar."""
+
+    def __init__(self, bar: Progress | None) -> None:
+        self._bar, self._start = bar, time.monotonic()
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if self._bar:
+            self._bar(stage, done, total)
+        if stage != "validation":
+            return
+        seconds = time.monotonic() - self._start
+        if done == 0:
+            self._start = time.monotonic()
+        elif done == 1 and seconds > _SLOW_SECONDS:
+            say(
+                f"The valuation took {seconds:,.0f} s, so the checks may take about "
+                f"{_VALUATIONS * seconds / 60:,.0f} minutes. Fewer --paths shorten them. "
+                "Stopping is safe: nothing is recorded."
+            )
+        elif done < total and seconds > _QUIET_SECONDS and not sys.stderr.isatty():
+            say(f"{done - 1} of {total - 1} sections done, after {seconds / 60:,.0f} minutes.")

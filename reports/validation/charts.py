@@ -1,0 +1,78 @@
+"""A section's plots and tables, as parts of a layout."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import cast
+
+from reports.documents import Document
+from reports.layout import Cell, Chart, Logarithmic, Number, Rate, Series, Table
+
+_MOST_DECIMALS = 8
+
+
+def cell(value: float | str | None, unit: str, resolution: float) -> Cell:
+    """With enough digits to show a difference of `resolution`."""
+    if value is None or isinstance(value, str):
+        return value
+    digits = -math.floor(math.log10(resolution)) if resolution > 0 else 0
+    digits = min(max(digits, 0), _MOST_DECIMALS)
+    if unit == "share":
+        return Rate(value, decimals=max(digits - 2, 1))
+    if unit == "money" and not digits:
+        return float(value)
+    return Number(value, {"count": 0, "years": 2}.get(unit, digits))
+
+
+def cells(values: Iterable[float | str | None], unit: str) -> list[Cell]:
+    """Alike, and with three digits of the largest."""
+    listed = list(values)
+    numbers = [value for value in listed if isinstance(value, int | float)]
+    whole = unit != "share" and all(value == int(value) for value in numbers)
+    resolution = 1.0 if whole else max(map(abs, numbers), default=0) / 100
+    return [cell(value, unit, resolution) for value in listed]
+
+
+def table_of(table: Document) -> Table:
+    names, units = ([column[key] for column in table["columns"]] for key in ("name", "unit"))
+    columns = [cells((row[at] for row in table["rows"]), unit) for at, unit in enumerate(units)]
+    labels = next((at for at, unit in enumerate(units) if unit != "text"), len(units))
+    return Table(names, list(zip(*columns, strict=True)), labels=labels, name=table["title"])
+
+
+def chart_of(plot: Document) -> Chart:
+    """A chart has one column of x. Series with x of their own take a stretch of it each."""
+    drawn = list(plot["series"])
+    ends = [x for own in drawn for x in (*own["x"], *own["y"]) if x is not None]
+    if plot["diagonal"] and ends:
+        span = [min(ends), max(ends)]
+        drawn.append({"name": "Equal", "x": span, "y": span, "errors": None, "style": "dashed"})
+    across: list[float] = []
+    starts: dict[tuple[float, ...], int] = {}
+    for own in drawn:
+        if (key := tuple(own["x"])) not in starts:
+            starts[key] = len(across)
+            across += key
+
+    def placed(own: Document, values: Sequence[float | None]) -> list[Cell]:
+        start = starts[tuple(own["x"])]
+        after = len(across) - start - len(values)
+        return [*[None] * start, *cells(values, plot["y_unit"]), *[None] * after]
+
+    series = [
+        Series(
+            own["name"],
+            placed(own, own["y"]),
+            own["style"],
+            placed(own, own["errors"]) if own["errors"] else (),
+        )
+        for own in drawn
+    ]
+    return Chart(
+        "lines",
+        plot["title"],
+        plot["x_title"],
+        cells(across, plot["x_unit"]),
+        series,
+        y_title=plot["y_title"],
+        logarithmic=cast(Logarithmic, "x" * plot["log_x"] + "y" * plot["log_y"]),
+    )

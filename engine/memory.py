@@ -53,6 +53,8 @@ def bytes_per_path(
     one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined + jumped)
     # Their sums and sensitivities; and in allocation, the weighted values of a batch of deals.
     one_set += contingent * 8 * (nodes * (6 + 2 * sources) + 640)
+    # The shocked margin periods behind the initial margin of options.
+    one_set += contingent * margined * 8 * nodes * (10 + sources)
     # The jump of each reference name and currency of a set is held at once, with its odds.
     one_set += stakes * (40 * nodes + 4 * draws)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))

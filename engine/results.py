@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-METHOD_VERSION = 4
+METHOD_VERSION = 5
 """Raised by any change that moves a figure."""
 
 FIGURES = (

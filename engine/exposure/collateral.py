@@ -4,14 +4,13 @@ The actual balances hold until the next margin call, and the CSA's rule after it
 that no rule governs stays as it is until the set's last flow.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from engine.arrays import Array
 from engine.compute.kernel import kernel
 from engine.csa import Csa
-from engine.exposure.initial_margin import Gap
+from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.reference_defaults import ReferenceDefaults
 from engine.exposure.values import values_after_jump, values_of
@@ -113,7 +112,7 @@ def exposure_of(world: World, position: Position, learner: Learner) -> Exposure:
 
 
 def _net_of_margin(world: World, position: Position, learner: Learner) -> Exposure:
-    netting_set, days = position.netting_set, position.days_at_risk
+    netting_set = position.netting_set
     csa, margin, xp = netting_set.csa or _NO_CSA, netting_set.margin, world.backend.xp
     value, closed, outlook = values_of(world, position)
     nothing = xp.zeros((1, 2, world.paths))
@@ -125,9 +124,7 @@ def _net_of_margin(world: World, position: Position, learner: Learner) -> Exposu
     balances, lender = _Balances(world, position, csa), csa.im_funding == "specialist_lender"
     gap = None
     if csa.posted_im_level or csa.received_im_level or lender:
-        # Initial margin covers the margin period alone, not the age of the last call.
-        share = math.sqrt(netting_set.margin_period_days / (days or 1))
-        gap = Gap(learner, netting_set.name, value, closed, share, outlook)
+        gap = gap_of(world, position, learner, value, closed, outlook)
 
     def initial(held: Mapping[str, float], level: float | None, sign: float) -> Array:
         if gap is None or level is None:

@@ -6,12 +6,16 @@ from statistics import NormalDist
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import CHUNK, kernel
+from engine.exposure.position import Position
+from engine.exposure.shocked import Ladder
 from engine.exposure.values import VOLATILITY
 from engine.learning.learner import Learner
 from engine.learning.products import chunks_of
+from engine.simulation.world import World
 
 _SAMPLES_A_FIT = 131_072
 _SMOOTH = (0.2, 0.1)  # The move has no atoms and the guess is close, so two rounds settle it.
+_LEAST_SCALE = 0.01  # Of the move's mean size. It holds where an option is worth nothing.
 
 
 @kernel(block=1, sums=True)
@@ -55,23 +59,36 @@ class Gap:
     """The move on each path, `share` x (`closed` - `value`), and its conditional law.
 
     The move's scale is the value's volatility on the path, sized for each cell. What is left to
-    learn is its shape, which changes slowly, so neighbouring cells share a fit.
+    learn is its shape, which changes slowly, so neighbouring cells share a fit. An option's move
+    has another shape on each path, so a set with options takes its guess from a `ladder`.
     """
 
     def __init__(
-        self, learner: Learner, name: str, value: Array, closed: Array, share: float, outlook: Array
+        self,
+        learner: Learner,
+        name: str,
+        paths: tuple[Array, Array, Array],
+        share: float,
+        ladder: Ladder | None,
     ) -> None:
-        self._learner, self._name, self._share = learner, name, share
-        self._paths = value, closed, outlook
+        """`paths` are the value, `closed` and the outlook."""
+        self._learner, self._name, self.share = learner, name, share
+        self._paths, self._ladder = paths, ladder
         self._sizes = learner.backend.xp.asarray(learner.keep((name, "gap sizes"), self._sized))
 
     def quantile(self, level: float, sign: float) -> Array:
         """Of the gain if `sign` is 1, or of the loss if it is -1; floored at zero."""
         xp = self._learner.backend.xp
         out = xp.empty_like(self._paths[0])
-        for nodes, rows in self._described(sign, NormalDist().inv_cdf(level)):
-            given = self._learner.given((self._name, "gap", nodes.start), rows[None, :2])
-            label, guess, scale = rows[2:, None]
+        deviations = NormalDist().inv_cdf(level)
+        shocked = self._ladder.quantile(level, sign) if self._ladder else None
+        for nodes, rows in self._described(sign, deviations):
+            features, (label, guess, scale) = rows[:2], rows[2:, None]
+            if shocked is not None:
+                guess = self.share * shocked[nodes].reshape(1, -1)
+                features = xp.concatenate([features, guess])
+                scale = 0.5 * guess / max(deviations, 0.5) + _LEAST_SCALE * features[1]
+            given = self._learner.given((self._name, "gap", nodes.start), features[None])
             fitted = given.margin(label, level, sign, guess, scale, _SMOOTH)
             xp.maximum(fitted.reshape(out[nodes].shape), 0.0, out=out[nodes])
         return out
@@ -81,10 +98,10 @@ class Gap:
         xp = self._learner.backend.xp
         out = xp.empty_like(posted)
         for nodes, rows in self._described(-1.0, 0.0):
-            given, most = (
-                self._learner.given((self._name, "gap", nodes.start), rows[None, :2]),
-                posted[nodes],
-            )
+            features, most = rows[:2], posted[nodes]
+            if self._ladder:
+                features = xp.concatenate([features, most.reshape(1, -1)])
+            given = self._learner.given((self._name, "gap", nodes.start), features[None])
             label = xp.maximum(xp.minimum(rows[2], most.reshape(-1)), 0.0)
             fitted = given.mean("consumed", label[None, None]).reshape(most.shape)
             out[nodes] = xp.maximum(xp.minimum(fitted, most), 0.0)
@@ -96,15 +113,25 @@ class Gap:
         sums = backend.xp.empty((chunks_of(paths), 2, nodes, sides))
         backend.run(_sum_sizes, len(sums), *self._paths, sums)
         sizes: Floats = backend.to_host(sums.sum(axis=0)) / paths
-        moved = self._share * sizes[0]
+        moved = self.share * sizes[0]
         sizes[:] = math.sqrt(math.pi / 2) * moved / (sizes[1] + 1e-30), moved
         return sizes
 
     def _described(self, sign: float, deviations: float) -> Iterator[tuple[slice, Array]]:
         backend, (nodes, sides, paths) = self._learner.backend, self._paths[0].shape
-        weights, fit = (sign * self._share, deviations, 0.5), _SAMPLES_A_FIT // (sides * paths)
+        weights, fit = (sign * self.share, deviations, 0.5), _SAMPLES_A_FIT // (sides * paths)
         at_once = self._learner.keep((self._name, "nodes a gap fit"), lambda: max(fit, 1))
         for first in reversed(range(0, nodes, at_once)):
             rows = backend.xp.empty((5, sides * min(at_once, nodes - first), paths))
             backend.run(_describe, paths, first, weights, self._sizes, *self._paths, rows)
             yield slice(first, first + at_once), rows.reshape(5, -1)
+
+
+def gap_of(
+    world: World, position: Position, learner: Learner, value: Array, closed: Array, outlook: Array
+) -> Gap:
+    netting_set = position.netting_set
+    # Initial margin covers the margin period alone, not the age of the last call.
+    share = math.sqrt(netting_set.margin_period_days / (position.days_at_risk or 1))
+    ladder = Ladder(world, position, outlook) if Ladder.suits(position) else None
+    return Gap(learner, netting_set.name, (value, closed, outlook), share, ladder)

@@ -76,6 +76,7 @@ def _evaluate(
     added: Array,
     values: Array,
     outlook: Array,
+    slopes: Array,
 ) -> None:
     span, paths, loadings = slice(int(lo), int(hi)), int(hi - lo), work[3:]
     x, early, late = work[0, :paths], work[1], work[2]
@@ -117,6 +118,10 @@ def _evaluate(
                 for p in range(paths):
                     loading[p] += more[p]
             _volatility(node, terms, pairs, covariances, loadings, outlook[node, VOLATILITY, span])
+            for k in range(slopes.shape[0]):
+                kept, held = slopes[k, node, span], terms[k // 2, node] > 0
+                for p in range(paths):
+                    kept[p] = loadings[k, p] if held else 0.0
 
 
 def _covariances(tables: Sequence[Table], factors: Factors, times: Floats) -> tuple[Ints, Floats]:
@@ -144,9 +149,17 @@ def _stacked(arrays: Sequence[Floats]) -> Floats:
 
 
 def _run(
-    world: World, tables: Sequence[Table], days_on: float, looks: bool, added: Sequence[Array] = ()
+    world: World,
+    tables: Sequence[Table],
+    days_on: float,
+    looks: bool,
+    added: Sequence[Array] = (),
+    slopes: Array = None,
 ) -> tuple[Array, Array]:
-    """`added` holds the sensitivities of contingent claims to the sources of the last tables."""
+    """`added` holds the sensitivities of contingent claims to the sources of the last tables.
+
+    `slopes` takes those of all the tables, [2 x table + UNIT or STATE, node, path].
+    """
     xp, market, nodes = world.backend.xp, world.market, len(tables[0].terms)
     inputs = (
         np.array([market.row[table.source] for table in tables], np.int64),
@@ -156,11 +169,10 @@ def _run(
         *_covariances(tables if looks else (), world.factors, world.grid.times[:nodes]),
     )
     out = xp.empty((nodes, 2, world.paths)), xp.empty((nodes * looks, 2, world.paths))
-    more = xp.concatenate(added) if added else xp.empty((0, 1, 1), np.float32)
-    states = market.states, market.after(days_on), more
-    world.backend.run(
-        _evaluate, world.paths, *map(xp.asarray, inputs), *states, *out, work=3 + 2 * len(tables)
-    )
+    none = xp.empty((0, 1, 1), np.float32)
+    states = market.states, market.after(days_on), xp.concatenate(added) if added else none
+    arrays = *map(xp.asarray, inputs), *states, *out, none if slopes is None else slopes
+    world.backend.run(_evaluate, world.paths, *arrays, work=3 + 2 * len(tables))
     return out
 
 
@@ -187,6 +199,23 @@ def values_of(world: World, position: Position) -> tuple[Array, Array, Array]:
     if later:
         sums.closed += values_after(world, later, days)
     return value, sums.closed if days else value, outlook
+
+
+def slopes_of(world: World, tables: Sequence[Table], sums: Sums) -> tuple[dict[str, Array], Array]:
+    """By market factor, [node, path]: what a year's deviation of it adds to the value.
+
+    Then the volatility that they make together.
+    """
+    xp, grid = world.backend.xp, sums.grid
+    tables = [*tables, *(_blank(driver, grid.nodes) for driver in sums.sensitivities)]
+    slopes = xp.empty((2 * len(tables), grid.nodes, world.paths), np.float32)
+    _, outlook = _run(world, tables, 0, True, list(sums.sensitivities.values()), slopes)
+    loadings = (part for table in tables for part in table.source.loadings(grid.times))
+    by_factor: dict[str, Array] = {}
+    for slope, loading in zip(slopes, loadings, strict=True):
+        for name, size in loading.items():
+            by_factor[name] = by_factor.get(name, 0.0) + slope * xp.asarray(size).reshape(-1, 1)
+    return by_factor, outlook[:, VOLATILITY]
 
 
 def values_after_jump(world: World, position: Position, jump: Jump) -> Array:

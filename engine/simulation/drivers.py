@@ -11,7 +11,7 @@ not depend on today's quotes. An asset is priced in the same way, with a unit of
 """
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -221,6 +221,14 @@ class MarketPaths:
             return self.states
         with self._branching:
             return self._branch(days)
+
+    def redrawn(self, draws: Draws, grid: Grid, sources: Sequence[Source]) -> "MarketPaths":
+        """The same paths of some sources on a shorter grid, with branches from other draws."""
+        part = MarketPaths(draws, grid, self.factors, ())
+        part.row = {source: row for row, source in enumerate(sources)}
+        rows = [self.states[self.row[source], :, : grid.nodes] for source in sources]
+        part.states = draws.backend.xp.stack(rows)
+        return part
 
     def _branch(self, days: float) -> Array:
         if (out := self._branches.get(days)) is None:

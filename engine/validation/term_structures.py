@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.arrays import Array, Floats
-from engine.exposure.initial_margin import Gap
+from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.values import values_of
 from engine.simulation.grid import AFTER
@@ -104,12 +104,11 @@ def _capital(fitted: Fitted, found: _Found) -> None:
 
 def _margins(fitted: Fitted, key: str, position: Position) -> Iterator[tuple[str, float, Array]]:
     """Each side that a rule calls, its level, and [margin or move, node, path]."""
-    run, netting_set = fitted.fresh.run, position.netting_set
+    run = fitted.fresh.run
     value, closed, outlook = values_of(run.world, position)
-    share = math.sqrt(netting_set.margin_period_days / (position.days_at_risk or 1))
-    gap = Gap(run.learner(key), netting_set.name, value, closed, share, outlook)
+    gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
     for side, level in _levels(position).items():
-        paths = gap.quantile(level, _SIDES[side]), _SIDES[side] * share * (closed - value)
+        paths = gap.quantile(level, _SIDES[side]), _SIDES[side] * gap.share * (closed - value)
         yield side, level, fitted.backend.xp.stack([each[:, AFTER] for each in paths])
 
 

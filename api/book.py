@@ -115,6 +115,29 @@ class Book:
             file.write_text(f"{json.dumps(document['event'])}\n", encoding="utf-8")
         return document | {"path": os.fspath(out)}
 
+    def risk(
+        self,
+        *sources: Source,
+        by_tenor: bool = False,
+        factor: str | Sequence[str] = (),
+        **scope: Unpack[Scope],
+    ) -> Document:
+        """Sensitivities and jumps to default, after these events if any. Records nothing.
+
+        `factor` chooses one or several, such as rate:EUR and default:NAME, or kinds such as credit.
+        """
+        from ledger.risk import risk_of
+        from reports.risk import figures
+
+        wanted = [factor] if isinstance(factor, str) else list(factor)
+        return analyse(
+            "risk",
+            lambda subject: figures(risk_of(subject.state, wanted, by_tenor, self._options)),
+            self._database,
+            sources,
+            **scope,
+        )
+
     def close(self, date: Day, *, by: str | None = None) -> Document:
         """Close a business day. Closing it again returns the first receipt."""
         day = day_of(date, "close")

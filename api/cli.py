@@ -12,6 +12,7 @@ from api import (
     book,
     calibrate_commands,
     close_commands,
+    risk_commands,
     server_commands,
     store_commands,
     template_commands,
@@ -237,6 +238,7 @@ def report(
 
 
 app.add_typer(calibrate_commands.app)
+app.add_typer(risk_commands.app)
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)

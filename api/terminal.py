@@ -65,7 +65,7 @@ def _progress_bar() -> Iterator[Progress]:
 
     def report(stage: str, done: int, total: int) -> None:
         # One bar for the whole job, and one for the stage of the valuation in hand.
-        slot = stage if stage in ("events", "records", "validation") else "valuation"
+        slot = stage if stage in ("events", "moves", "records", "validation") else "valuation"
         if slot not in tasks:
             bar.start()
             tasks[slot] = bar.add_task("")

@@ -39,12 +39,16 @@ def setting_key(portfolio: Portfolio, backend: str) -> str:
     """What all clients' profiles share. The hurdle rate and the shortfall level are not in it."""
     market, bank = portfolio.market, portfolio.bank
     book = portfolio.date, bank, portfolio.currency, *market.credit_terms(bank)
-    return digest_of("setting", _platform_key(backend), *book, market.price_digest, portfolio.model)
+    # The terms of another name's intensity are in the keys of the clients that they reach.
+    own = {name: terms for name, terms in portfolio.model.credit.items() if name == bank}
+    model = portfolio.model.model_copy(update={"credit": own})
+    return digest_of("setting", _platform_key(backend), *book, market.price_digest, model)
 
 
 def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Portfolio) -> str:
     sets = sorted(netting_sets, key=lambda netting_set: netting_set.name)
-    credit: list[object] = [*portfolio.market.credit_terms(sets[0].counterparty)]
+    client, market, model = sets[0].counterparty, portfolio.market, portfolio.model
+    credit: list[object] = [*market.credit_terms(client), model.credit.get(client)]
     for name in (name for netting_set in sets for name in netting_set.references):
-        credit += [*portfolio.market.credit_terms(name), portfolio.defaults.get(name)]
+        credit += [*market.credit_terms(name), model.credit.get(name), portfolio.defaults.get(name)]
     return digest_of("client", setting, *credit, *(netting_set.digest for netting_set in sets))

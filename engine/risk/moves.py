@@ -20,7 +20,7 @@ from engine.volatility import (
 )
 
 _Terms = TypeVar("_Terms", bound=Terms)
-_MODEL_SECTIONS = {"rate": "rates", "fx": "fx", "asset": "assets", "credit": "credit"}
+MODEL_SECTIONS = {"rate": "rates", "fx": "fx", "asset": "assets", "credit": "credit"}
 _RATES, _HIGHEST_HAZARD, _HIGHEST_SPREAD, _ROUNDING = (-0.5, 1.0), 10.0, 1.0, 1e-12
 
 
@@ -76,9 +76,9 @@ def _moved(portfolio: Portfolio, move: Move) -> Portfolio:
     market, model = portfolio.market, portfolio.model
     if kind == "volatility":
         kind, _, name = name.partition(":")
-        section = getattr(model, _MODEL_SECTIONS[kind])
+        section = getattr(model, MODEL_SECTIONS[kind])
         changed = {**section, name: _volatility(section[name], move)}
-        return replace(portfolio, model=model.model_copy(update={_MODEL_SECTIONS[kind]: changed}))
+        return replace(portfolio, model=model.model_copy(update={MODEL_SECTIONS[kind]: changed}))
     if kind == "rate":
         market = replace(market, curves={**market.curves, name: _curve(market.curves[name], move)})
     elif kind == "credit":

@@ -1,0 +1,67 @@
+import math
+
+import numpy as np
+import pytest
+
+from engine.validation.distance import truth_of
+from engine.validation.lines import Bias, Line
+from engine.validation.verdict import failures, judge
+
+T_975, T_995 = 2.0395, 2.7440
+"""Of Student's t with 31 degrees of freedom, from a table."""
+
+
+def line(estimate, error=1.0, **terms):
+    return Line(name="", estimate=estimate, reference=100.0, standard_error=error, **terms)
+
+
+def bias(source, estimate, error, bound=False):
+    terms = {"estimate": estimate, "standard_error": error, "bound": bound}
+    return Bias(figure="kva", source=source, method="", **terms)
+
+
+def test_the_limit_is_the_allowance_and_the_noise():
+    assert judge(line(100, allowance=5), 1).limit == pytest.approx(5 + T_995, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("checked", "result"),
+    [
+        (line(102.7), "pass"),
+        (line(102.8), "fail"),
+        (line(97.2), "fail"),
+        (line(50, fails="above"), "pass"),
+        (line(50, fails="below"), "fail"),
+        (line(100, error=40), "inconclusive"),
+        (line(100, scale=2), "inconclusive"),
+        (line(math.nan), "fail"),
+        (line(100, error=math.inf), "fail"),
+    ],
+)
+def test_results(checked, result):
+    assert judge(checked, 1).result == result
+
+
+def test_noise_alone_fails_about_one_report_in_a_hundred():
+    reports = np.random.default_rng(1).standard_t(31, (1000, 20))
+    failed = sum(bool(failures([line(100 + noise) for noise in own])) for own in reports.tolist())
+    assert 2 <= failed <= 20
+
+
+def test_signed_biases_move_the_range_and_bounds_widen_it():
+    biases = [bias("time_step", 10, 4), bias("sample", -2, 0), bias("learner", 5, 1, bound=True)]
+    truth, reach = truth_of(1000, 3, biases), T_975 * 5 + 5 + T_975
+    assert (truth.low, truth.estimate, truth.high) == pytest.approx(
+        (992 - reach, 992, 992 + reach), abs=1e-3
+    )
+    assert truth.farthest_from(1000) == pytest.approx(8 + reach, abs=1e-3)
+
+
+def test_a_source_that_is_measured_twice_counts_once():
+    rivals = bias("learner", 50, 30), bias("learner", 20, 4), bias("learner", 90, 0, bound=True)
+    truth = truth_of(1000, 3, [*rivals, bias("learner", math.nan, 0)])
+    assert (truth.estimate, truth.used) == (980, (rivals[1],))
+
+
+def test_the_range_stops_at_zero():
+    assert truth_of(1, 10, []).low == 0

@@ -1,0 +1,118 @@
+"""Each learned quantile on fresh paths, against the outcomes that it is the quantile of."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.exposure.initial_margin import Gap
+from engine.exposure.position import Position
+from engine.exposure.values import VOLATILITY, values_of
+from engine.validation.breach_tally import Outcomes, Tally
+from engine.validation.fitted import Fitted
+
+NEAR = 0.01
+"""Of EC. A loss so close to the VaR may be an atom, on which the count of breaches would jump."""
+MOST_SETS = 24
+
+_ROUNDING = 1e-6
+
+
+@dataclass
+class Breaches:
+    by_prediction: Tally = field(default_factory=Tally)
+    by_state: Tally = field(default_factory=Tally)
+    """By a measure that no learner has touched: a prediction that never moves has one bucket."""
+    by_node: dict[int, Tally] = field(default_factory=dict)
+    by_set: dict[str, Tally] = field(default_factory=dict)
+
+    def add(
+        self, node: int, outcomes: Outcomes, prediction: Array, state: Array, name: str = ""
+    ) -> None:
+        if len(prediction):
+            counts = Tally.of(outcomes, prediction)
+            self.by_prediction += counts
+            self.by_state += Tally.of(outcomes, state)
+            self.by_node[node] = self.by_node.get(node, Tally()) + counts
+            if name:
+                self.by_set[name] = self.by_set.get(name, Tally()) + counts
+
+
+def loss_outcomes(
+    paths: Array, loss: Array, var: Array, ec: Array, tail: float, weight: float
+) -> Outcomes:
+    """What is near the VaR is counted by what it can do to EC.
+
+    A VaR above an atom adds at most the distance to EC, and one below it the distance over `tail`.
+    """
+    near = NEAR * np.maximum(ec, ec.mean()) + _ROUNDING * (abs(var) + 1.0) / tail
+    beyond = (loss - var) / near - tail
+    breached = beyond > 0
+    slight = breached * np.maximum(1 - beyond, 0.0)
+    return Outcomes(paths, breached, slight, ~breached & (loss >= var - near), tail, weight)
+
+
+def margin_outcomes(paths: Array, move: Array, held: Array, tail: float, weight: float) -> Outcomes:
+    """Margin stops at zero, where it is rightly breached less often than its level says."""
+    rounding = _ROUNDING * held
+    tied = np.where(held > 0, abs(move - held) <= rounding, tail)
+    return Outcomes(paths, move > held + rounding, np.zeros(len(paths)), tied, tail, weight)
+
+
+def var_breaches(fitted: Fitted) -> Breaches:
+    fresh, found, tail = fitted.fresh, Breaches(), 1 - fitted.portfolio.es_level
+    world = fresh.run.world
+    for node, weight in enumerate(world.grid.lengths.sum(axis=1)[:-1].tolist()):
+        rows = fresh.year_loss, fresh.var, fresh.ec, fresh.need, fresh.reserve
+        held = np.stack([fitted.backend.to_host(row[node]) for row in rows]).astype(np.float64)
+        at_risk = np.flatnonzero(held[3:].any(axis=0))
+        if not len(at_risk):
+            continue
+        loss, var, ec, need, _ = held[:, at_risk]
+        outcomes = loss_outcomes(at_risk % world.paths, loss, var, ec, tail, weight)
+        found.add(node, outcomes, var, need)
+    return found
+
+
+def margined_sets(fitted: Fitted) -> list[tuple[str, Position]]:
+    """Those whose CSA calls initial margin, the largest first, each with its client's key."""
+    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if _levels(p)]
+    return sorted(ruled, key=lambda item: -item[1].gross)
+
+
+def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
+    """By side, over the largest netting sets whose CSA calls it."""
+    found = {"received": Breaches(), "posted": Breaches()}
+    ruled = margined_sets(fitted)[:MOST_SETS]
+    for done, (key, position) in enumerate(ruled):
+        fitted.report("breach rates", done, len(ruled))
+        for side, tail, margin, move, risk in _margins(fitted, key, position):
+            for (node, cell), weight in np.ndenumerate(position.grid.lengths):
+                if not weight or not move[node, cell].any():
+                    continue  # Before today, or after the last flow.
+                paths = np.flatnonzero(risk[node] > _ROUNDING * risk[node].mean())
+                held, moved = margin[node, cell, paths], move[node, cell, paths]
+                outcomes = margin_outcomes(paths, moved, held, tail, float(weight))
+                found[side].add(node, outcomes, held, risk[node, paths], position.netting_set.name)
+    return found
+
+
+def _levels(position: Position) -> dict[str, float]:
+    csa = None if position.in_close_out else position.netting_set.csa
+    levels = {"received": csa.received_im_level, "posted": csa.posted_im_level} if csa else {}
+    return {side: level for side, level in levels.items() if level}
+
+
+def _margins(
+    fitted: Fitted, key: str, position: Position
+) -> Iterator[tuple[str, float, Array, Array, Array]]:
+    run, netting_set, host = fitted.fresh.run, position.netting_set, fitted.backend.to_host
+    value, closed, outlook = values_of(run.world, position)
+    share = math.sqrt(netting_set.margin_period_days / (position.days_at_risk or 1))
+    gap = Gap(run.learner(key), netting_set.name, value, closed, share, outlook)
+    move, risk = host(share * (closed - value)), host(outlook[:, VOLATILITY])
+    for side, level in _levels(position).items():
+        sign = 1.0 if side == "received" else -1.0
+        yield side, 1 - level, host(gap.quantile(level, sign)), sign * move, risk

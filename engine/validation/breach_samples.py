@@ -89,8 +89,10 @@ def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
     for done, (key, position) in enumerate(ruled):
         fitted.report("breach rates", done, len(ruled))
         for side, tail, margin, move, risk in _margins(fitted, key, position):
-            for (node, cell), weight in np.ndenumerate(position.grid.lengths):
-                if not weight or not move[node, cell].any():
+            # Dates and sets count as they do in MVA: by their time, and by the size of the move.
+            weights = position.grid.lengths * abs(move).mean(axis=2)
+            for (node, cell), weight in np.ndenumerate(weights):
+                if not weight:
                     continue  # Before today, or after the last flow.
                 paths = np.flatnonzero(risk[node] > _ROUNDING * risk[node].mean())
                 held, moved = margin[node, cell, paths], move[node, cell, paths]

@@ -33,7 +33,7 @@ class Outcomes:
     tail: float
     """The chance of a breach that the quantile stands for."""
     weight: float
-    """The time that the date stands for."""
+    """Of each sample, against those of other dates."""
 
 
 @dataclass(frozen=True)

@@ -5,13 +5,17 @@ from collections.abc import Callable, Sequence
 from engine.errors import Refusal
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
+from engine.validation.breaches import breach_section
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Section
 from engine.validation.martingales import martingale_section
 from engine.validation.term_structures import term_structure_section
+from engine.validation.twin import twin_section
 
 SECTIONS: tuple[Callable[[Fitted], Section], ...] = (
     # In the order of the report.
+    twin_section,
+    breach_section,
     martingale_section,
     term_structure_section,
 )

@@ -1,13 +1,12 @@
 """Each learned quantile on fresh paths, against the outcomes that it is the quantile of."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.exposure.initial_margin import Gap
+from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.values import VOLATILITY, values_of
 from engine.validation.breach_tally import Outcomes, Tally
@@ -110,11 +109,10 @@ def _levels(position: Position) -> dict[str, float]:
 def _margins(
     fitted: Fitted, key: str, position: Position
 ) -> Iterator[tuple[str, float, Array, Array, Array]]:
-    run, netting_set, host = fitted.fresh.run, position.netting_set, fitted.backend.to_host
+    run, host = fitted.fresh.run, fitted.backend.to_host
     value, closed, outlook = values_of(run.world, position)
-    share = math.sqrt(netting_set.margin_period_days / (position.days_at_risk or 1))
-    gap = Gap(run.learner(key), netting_set.name, value, closed, share, outlook)
-    move, risk = host(share * (closed - value)), host(outlook[:, VOLATILITY])
+    gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
+    move, risk = host(gap.share * (closed - value)), host(outlook[:, VOLATILITY])
     for side, level in _levels(position).items():
         sign = 1.0 if side == "received" else -1.0
         yield side, 1 - level, host(gap.quantile(level, sign)), sign * move, risk

@@ -78,7 +78,7 @@ def test_a_failure_exits_1_and_is_shown_in_full_with_its_remedy(xva, risky, find
 def test_plots_and_tables_reach_every_format(xva, risky, finding):
     risky.post(deal())
     series = [Series("A", np.arange(2.0), np.ones(2), [0.1, 0.2]), Series("B", [5], [7])]
-    plot = Plot(title="QQ", x_title="x", y_title="y", series=series, diagonal=True)
+    plot = Plot(title="QQ", x_title="", y_title="", x_unit="money", series=series, diagonal=True)
     table = Table(title="T", columns=[("Name", "text"), ("Rate", "share")], rows=[["a", 0.00123]])
     finding(lines=[line("Sound", 100)], plots=[plot], tables=[table])
     document = risky.validate(at="2026-07-06")

@@ -1,13 +1,15 @@
 """Economic capital: the conditional expected shortfall of the year's loss, in two fits."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from engine.arrays import Array
 from engine.capital import tail
 from engine.capital.features import TAIL_FEATURES
+from engine.compute.backend import Backend
 from engine.compute.kernel import kernel
-from engine.learning.learner import Conditioning, Learner
+from engine.learning.learner import Learner
 from engine.learning.products import cross
 
 _FEW = 2048
@@ -67,7 +69,7 @@ def fit_shortfall(
     learner: Learner,
     node: int,
     level: float,
-    book: Conditioning,
+    mean: Callable[[Array], Array],
     features: Array,
     guess: Array,
     loss: Array,
@@ -92,5 +94,21 @@ def fit_shortfall(
 
     # Most of the label's noise is whether the few defaults in the tail were drawn.
     label += guess[tail.SHORTFALL] - learner.keep(("control", node), control_weight) * control
-    capital = xp.maximum(book.mean("shortfall", label[None, None])[0, 0], 0.0)
+    capital = xp.maximum(mean(label[None, None])[0, 0], 0.0)
     return Shortfall(capital, quantile, label)
+
+
+def error_from_reserves(
+    backend: Backend, today: Shortfall, loss: Array, features: Array, surprises: Array
+) -> Array:
+    """[scenario]: what each adds to today's EC through the fitted reserves in the year's loss.
+
+    `surprises` are the residuals of those fits, today and a year on, and `features` are the later
+    date's. A residual there moves the fit in the tail by as much as its state resembles the tail.
+    """
+    # A ramp, not a step, so that an atom at the quantile does not hang on the last digits.
+    ramp = 1e-3 * float(today.capital.mean()) + 1e-6
+    in_tail = backend.xp.clip((loss - today.quantile) / ramp + 0.5, 0.0, 1.0)
+    weights = (in_tail / (float(in_tail.mean()) + 1e-200))[None, None]
+    resemblance = Learner(backend).given("year end", features).mean("tail", weights)[0, 0]
+    return resemblance * surprises[1] - surprises[0]

@@ -12,8 +12,9 @@ from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import tail
 from engine.capital.features import describe_book
+from engine.capital.fits import BookFits
 from engine.capital.population import Population
-from engine.capital.shortfall import Shortfall, fit_shortfall
+from engine.capital.shortfall import Shortfall, error_from_reserves
 from engine.compute.kernel import kernel
 from engine.exposure.costs import odds_within
 from engine.learning.learner import Learner
@@ -148,6 +149,7 @@ class Sweep:
         self._to_go = world.backend.xp.zeros((10, self._scenarios))
         self._marks: dict[int, Array] = {}
         self._swing_ratio, self._named = 1.0, population.named_clients()
+        self._fits = BookFits(learner, world)
 
     def nodes(self) -> Iterator[BookAtNode]:
         """From the last node back to today."""
@@ -171,8 +173,15 @@ class Sweep:
             "fva_gross": batches(to_go[_FVA_GROSS]),
             "kva": batches(to_go[_KVA], to_go[_KVA_TWIN]),
             "kva_shareholders": batches(to_go[_KVA_KEPT], to_go[_KVA_KEPT_TWIN]),
-            "ec": batches(today.shortfall.capital, today.shortfall.label),
+            "ec": batches(today.shortfall.capital, self._capital_twin(today)),
         }
+
+    def _capital_twin(self, today: BookAtNode) -> Array:
+        backend, end = self.world.backend, round(float(self.world.grid.a_year_on()[0]))
+        # Reserves are fitted on intensities, so the defaults that were drawn do not move them.
+        surprises = backend.xp.stack([self._marks[at][0] - self._marks[at][1] for at in (0, end)])
+        given = today.shortfall, today.year_loss, self.described(end)[2], surprises
+        return today.shortfall.label + error_from_reserves(backend, *given)
 
     def described(self, node: int) -> tuple[Array, Array, Array]:
         """The totals, the guess at the tail and the features, at the node that comes next."""
@@ -186,16 +195,12 @@ class Sweep:
         world, learner, backend = self.world, self.learner, self.world.backend
         xp, portfolio, scenarios = backend.xp, world.portfolio, self._scenarios
         totals, guess, features = self.described(node)
-        book = learner.given(("book", node), features)
-        fitted = book.mean("to go", self._to_go[None, :3])[0]
+        fitted = self._fits.to_go(node, features, self._to_go[:3])
 
         mark = self._marks[node] = xp.empty((2, scenarios))
         backend.run(_mark, scenarios, totals, fitted, self._to_go, mark)
         loss, jumps = self._over_the_year(node, year_end)
-        level = portfolio.es_level
-        shortfall = fit_shortfall(learner, node, level, book, features, guess, loss, jumps)
-        if node == world.grid.nodes - 1:
-            shortfall.capital[:] = 0.0  # Not the guess's floor: nothing is left.
+        shortfall = self._fits.shortfall(node, guess, loss, jumps)
         self._swing_ratio = learner.keep(
             ("swing", node), lambda: _swing_ratio(loss - jumps, totals)
         )

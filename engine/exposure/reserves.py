@@ -21,6 +21,7 @@ from engine.exposure.costs import (
 )
 from engine.exposure.position import Position
 from engine.exposure.values import LIFETIME, VOLATILITY
+from engine.learning.hindsight import Hindsight, blocks_backwards
 from engine.learning.learner import Learner
 from engine.simulation.grid import AFTER, BEFORE
 from engine.simulation.intensities import Intensity
@@ -191,6 +192,7 @@ def add_reserves(
     backend, xp, grid, paths = world.backend, world.backend.xp, position.grid, world.paths
     name = position.netting_set.name
     client_loss = world.loss_given_default(position.netting_set.counterparty)
+    series = Hindsight(learner, name, "costs", grid.times)
     scales = xp.asarray(learner.keep((name, "scales"), lambda: _scales(world, position, exposure)))
     ends = np.ceil(grid.a_year_on() - 0.5).astype(np.int64)
     years = np.minimum(grid.times[ends], position.open_until) - grid.times
@@ -205,13 +207,13 @@ def add_reserves(
 
     # Kept, so that the fits are found again on another number of paths.
     at_once = learner.keep((name, "nodes at once"), lambda: max(_SAMPLES_AT_ONCE // paths, 1))
-    for first in range(0, grid.nodes - 1, at_once):
-        count = min(at_once, grid.nodes - 1 - first)
+    for block in blocks_backwards(grid.times, at_once):
+        first, count = block.start, len(block)
         features, labels = xp.empty((count, rows, paths)), xp.empty((count, 5, paths))
         backend.run(_describe, paths, first, scales, need, outlook, moving, features)
         if traits is not None:
             features = xp.concatenate([features, traits[first : first + count]], axis=1)
         backend.run(_label, paths, first, client_loss, *window, claim, to_go, labels)
-        fitted = learner.given((name, first), features).mean("costs", labels)
+        fitted = series.mean(learner.given((name, first), features), first, labels)
         inputs = (fitted, mortality.odds, need, claim, outlook, to_go)
         backend.run(_record, paths, first, client_loss, alone, *inputs, fields)

@@ -6,9 +6,11 @@ from engine.errors import Refusal
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.validation.breaches import breach_section
+from engine.validation.convergence import convergence_section
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Section
 from engine.validation.martingales import martingale_section
+from engine.validation.picard import picard_section
 from engine.validation.term_structures import term_structure_section
 from engine.validation.twin import twin_section
 
@@ -18,6 +20,8 @@ SECTIONS: tuple[Callable[[Fitted], Section], ...] = (
     breach_section,
     martingale_section,
     term_structure_section,
+    picard_section,
+    convergence_section,
 )
 
 

@@ -114,7 +114,10 @@ class Fitted:
     @cached_property
     def fresh(self) -> Fresh:
         """Only for a book with clients at risk."""
-        run = self.apply(0, paths=min(self.portfolio.model.paths, FRESH_PATHS))
+        return self.fresh_on(min(self.portfolio.model.paths, FRESH_PATHS))
+
+    def fresh_on(self, paths: int) -> Fresh:
+        run = self.apply(0, paths=paths)
         world, xp, gathered = run.world, self.backend.xp, gather_afresh(run)
         rows = xp.empty((9, world.grid.nodes, world.default_draws * world.paths), np.float32)
         to_come = 0.0
@@ -127,9 +130,9 @@ class Fitted:
         rows[6:8] -= rows[6:8, :1].copy()
         return Fresh(gathered, *rows)
 
-    def error_of_fit(self, label: Array) -> float:
-        """Of the mean of a fit to a label, which is given on the fresh paths."""
-        run = self.fresh.run
+    def error_of_fit(self, label: Array, run: Run | None = None) -> float:
+        """Of the mean of a fit to a label, which is given on a run's paths, or the fresh ones."""
+        run = run or self.fresh.run
         return mean_and_error(run, label)[1] * math.sqrt(run.world.paths / self.run.world.paths)
 
     @cached_property

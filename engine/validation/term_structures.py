@@ -14,11 +14,15 @@ from engine.arrays import Array, Floats
 from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.values import values_of
+from engine.run import Run
 from engine.simulation.grid import AFTER
-from engine.validation.fitted import Fitted, mean_and_error
+from engine.validation.fitted import FRESH_PATHS, Fitted, Fresh, mean_and_error
 from engine.validation.lines import Line, Plot, Section, Series, Table
 
 _MOST_SETS = 12
+_SET_PATHS, _MOST_TIMES = 2**16, 16
+"""A single tail is noisy, so a small book gets more paths than its fits had: up to so many over
+all its netting sets, and so many times as many."""
 _SIDES = {"posted": -1.0, "received": 1.0}
 
 
@@ -38,20 +42,23 @@ class _Found:
 
 def term_structure_section(fitted: Fitted) -> Section:
     fitted.report("term structures", 0, 1)
-    found = _Found()
-    _capital(fitted, found)
-    _margin(fitted, found)
+    found, fresh = _Found(), fitted.fresh
+    sets, paths = sum(map(len, fitted.run.clients.values())), fresh.run.world.paths
+    if (more := min(_SET_PATHS // sets, _MOST_TIMES * paths, FRESH_PATHS)) >= 2 * paths:
+        fresh = fitted.fresh_on(more)
+    _capital(fitted, fresh, found)
+    _margin(fitted, fresh.run, found)
     rows: list[list[str | float]] = [
         [name, *(values[node] for node in (0, *fitted.nodes))]
         for name, values in found.columns.items()
     ]
-    dates = [f"{fitted.times[node]:.3g} years" for node in fitted.nodes]
+    dates = [f"Year {fitted.times[node]:.3g}" for node in fitted.nodes]
     return Section(
         key="term_structures",
         title="Term structures",
-        summary="The books find EC and initial margin in each scenario. Here their means on fresh "
-        "paths stand beside one figure for all the scenarios of a date, whose shortfall they "
-        "cannot exceed. Today the two kinds of EC are the same.",
+        summary="The books find EC and initial margin in each scenario. Here their means on "
+        f"{fresh.run.world.paths:,} fresh paths stand beside one figure for all the scenarios of "
+        "a date, whose shortfall they cannot exceed. Today the two kinds of EC are the same.",
         remedy="The learned tail is out by more than theory allows. Raise paths and default_draws, "
         "or try another learner.",
         lines=found.lines,
@@ -74,8 +81,8 @@ def _tail(fitted: Fitted, losses: Array, level: float) -> tuple[float, Array]:
     return quantile, quantile + xp.maximum(losses.astype(np.float64) - quantile, 0.0) / (1 - level)
 
 
-def _capital(fitted: Fitted, found: _Found) -> None:
-    fresh, level = fitted.fresh, fitted.portfolio.es_level
+def _capital(fitted: Fitted, fresh: Fresh, found: _Found) -> None:
+    level = fitted.portfolio.es_level
     pathwise, single = np.zeros((2, len(fitted.times)))
     for node, years in enumerate(fitted.times[:-1].tolist()):
         _, label = _tail(fitted, fresh.year_loss[node], level)
@@ -84,7 +91,7 @@ def _capital(fitted: Fitted, found: _Found) -> None:
         if node in (0, *fitted.nodes):
             errors = (
                 mean_and_error(fresh.run, fresh.ec[node] - label)[1],
-                fitted.error_of_fit(label),
+                fitted.error_of_fit(label, fresh.run),
             )
             name = "Mean EC, at most the unconditional" if node else "EC, against fresh paths"
             found.lines.append(
@@ -102,14 +109,13 @@ def _capital(fitted: Fitted, found: _Found) -> None:
     found.compare("EC", fitted.times, pathwise, single)
 
 
-def _margins(fitted: Fitted, key: str, position: Position) -> Iterator[tuple[str, float, Array]]:
+def _margins(run: Run, key: str, position: Position) -> Iterator[tuple[str, float, Array]]:
     """Each side that a rule calls, its level, and [margin or move, node, path]."""
-    run = fitted.fresh.run
     value, closed, outlook = values_of(run.world, position)
     gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
     for side, level in _levels(position).items():
         paths = gap.quantile(level, _SIDES[side]), _SIDES[side] * gap.share * (closed - value)
-        yield side, level, fitted.backend.xp.stack([each[:, AFTER] for each in paths])
+        yield side, level, run.world.backend.xp.stack([each[:, AFTER] for each in paths])
 
 
 def _levels(position: Position) -> dict[str, float]:
@@ -118,8 +124,8 @@ def _levels(position: Position) -> dict[str, float]:
     return {side: level for side, level in zip(_SIDES, levels, strict=False) if level}
 
 
-def _margin(fitted: Fitted, found: _Found) -> None:
-    run, xp, nodes = fitted.fresh.run, fitted.backend.xp, len(fitted.times)
+def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
+    xp, nodes = fitted.backend.xp, len(fitted.times)
     ruled = [(key, p) for key, own in run.clients.items() for p in own if _levels(p)]
     ruled.sort(key=lambda item: -item[1].gross)
     if len(ruled) > _MOST_SETS:
@@ -129,7 +135,7 @@ def _margin(fitted: Fitted, found: _Found) -> None:
         )
     sums: dict[str, Array] = {}
     for key, position in ruled[:_MOST_SETS]:
-        for side, level, (margin, move) in _margins(fitted, key, position):
+        for side, level, (margin, move) in _margins(run, key, position):
             if side not in sums:
                 sums[side] = xp.zeros((3, nodes, run.world.paths))
             for node in range(len(margin)):
@@ -148,7 +154,7 @@ def _margin(fitted: Fitted, found: _Found) -> None:
                     years=float(fitted.times[node]),
                     estimate=float(margin[node].mean()),
                     reference=float(label[node].mean()),
-                    standard_error=math.hypot(error, fitted.error_of_fit(label[node])),
+                    standard_error=math.hypot(error, fitted.error_of_fit(label[node], run)),
                     allowance=fitted.accuracy * float(label[node].mean()),
                     fails="above",
                 )

@@ -6,11 +6,9 @@ from reports.documents import Document
 from reports.layout import (
     Answer,
     Cell,
-    Figure,
     Flag,
     Footnote,
     Heading,
-    KeyFigures,
     Number,
     Part,
     Rate,
@@ -37,12 +35,6 @@ def layout(document: Document) -> Iterator[Part]:
         yield Answer(_NOTHING)
         return
     yield from _answer(document)
-    yield KeyFigures(
-        [
-            Figure(name.upper(), _judged(own), f"Within {_within(own)}")
-            for name, own in document["figures"].items()
-        ]
-    )
     yield from _distances(document)
     rows = [
         [own["title"], _result(own), *map(Number, own["counts"].values())]
@@ -50,6 +42,7 @@ def layout(document: Document) -> Iterator[Part]:
     ]
     yield Table(("Section", "Result", "Pass", "Inconclusive", "Fail"), rows, labels=2)
     yield _rule(document)
+    yield Footnote("Errors are standard errors. In the plots, a bar reaches two to each side.")
     for section in document["sections"]:
         yield Heading(section["title"])
         yield section["summary"]
@@ -113,9 +106,9 @@ def _verdict(document: Document) -> str:
 def _tally(counts: Document) -> str:
     if not (total := sum(counts.values())):
         return "no checks"
-    words = {"fail": "failed", "pass": "passed", "inconclusive": "inconclusive"}
-    told = (f"{counts[key]:,} {word}" for key, word in words.items() if counts[key])
-    return f"{total:,} check{'s' * (total != 1)}, {', '.join(told)}"
+    key, word = ("fail", "failed") if counts["fail"] else ("pass", "passed")
+    unclear = f", {counts['inconclusive']:,} inconclusive" * bool(counts["inconclusive"])
+    return f"{counts[key]:,} of {total:,} check{'s' * (total != 1)} {word}{unclear}"
 
 
 def _result(section: Document) -> str:
@@ -180,7 +173,7 @@ def _slack(line: Document) -> float:
 def _lines(section: Document, lines: Sequence[Document]) -> Iterator[Table]:
     def row(line: Document) -> Row:
         amounts = [line[key] for key in ("estimate", "reference", "standard_error", "limit")]
-        resolution = max((line["limit"] or 0) / 10, 1e-6 * abs(line["reference"] or 0))
+        resolution = max((line["limit"] or 0) / 10, 1e-5 * abs(line["reference"] or 0))
         if line["unit"] == "money":
             resolution = max(resolution, 0.01)
         return [

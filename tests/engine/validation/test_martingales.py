@@ -127,7 +127,8 @@ def test_margin_or_capital_that_is_too_high_fails(monkeypatch):
         portfolio, term_structure_section
     )
     fitted = Fitted(small_book(hazards={"A": 0.05}))
-    fitted.fresh = replace(fitted.fresh, ec=2 * fitted.fresh.ec)
+    fresh = fitted.fresh_on(4096)
+    fitted.fresh_on = lambda paths: replace(fresh, ec=2 * fresh.ec)
     lines = failures(term_structure_section(fitted).lines)
     assert {line.name for line in lines} == {
         "EC, against fresh paths",

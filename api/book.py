@@ -103,10 +103,7 @@ class Book:
         from ledger.store.whole_file import new_file
         from reports.calibration import figures
 
-        listed = (
-            events if isinstance(events, Sequence) and not isinstance(events, str) else [events]
-        )
-        given = read_quotes(sources, **reading), read_sources(listed, **reading)
+        given = read_quotes(sources, **reading), read_sources(_listed(events), **reading)
         with self._own_writer() as writer:
             document = figures(calibration(writer, *given, mean_reversion))
         if out is None:
@@ -137,6 +134,28 @@ class Book:
             sources,
             **scope,
         )
+
+    def stress(
+        self,
+        *scenarios: Source,
+        reverse: bool = False,
+        horizon: float | None = None,
+        worst: int | None = None,
+        events: Sequence[Source] | Source = (),
+        **scope: Unpack[Scope],
+    ) -> Document:
+        """The books under files of shocks, mappings, or shipped scenarios by name. Records nothing.
+
+        `reverse` finds the `worst` simulated scenarios within `horizon` years instead.
+        """
+        from api import stress
+
+        if reverse:
+            figures = stress.in_reverse(scenarios, self._options, horizon, worst)
+        else:
+            figures = stress.forward(scenarios, self._options, scope, horizon=horizon, worst=worst)
+        kind = "reverse_stress" if reverse else "stress"
+        return analyse(kind, figures, self._database, _listed(events), **scope)
 
     def close(self, date: Day, *, by: str | None = None) -> Document:
         """Close a business day. Closing it again returns the first receipt."""
@@ -302,6 +321,10 @@ def value(
     submissions = read_sources(sources, **reading)
     result = value_events(submissions, paths=paths, seed=seed, options=options)
     return documents.valued(result)
+
+
+def _listed(events: Sequence[Source] | Source) -> Sequence[Source]:
+    return events if isinstance(events, Sequence) and not isinstance(events, str) else [events]
 
 
 def user() -> str:

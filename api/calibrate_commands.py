@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from api.book import Book
-from api.options import DEFAULT_DB, DateOrder, Db, DecimalMark, Encoding, Files, Json, Sheet
+from api.options import DEFAULT_DB, DateOrder, Db, DecimalMark, Encoding, Events, Files, Json, Sheet
 from api.terminal import answer, working
 
 app = typer.Typer()
@@ -29,10 +29,7 @@ def _mean_reversions(given: list[str]) -> float | dict[str, float] | None:
 @app.command()
 def calibrate(
     files: Files,
-    events: Annotated[
-        list[str] | None,
-        typer.Option(metavar="FILE", help="Events that follow the book's, or open another."),
-    ] = None,
+    events: Events = None,
     mean_reversion: Annotated[
         list[str] | None, typer.Option(metavar="[CCY=]NUMBER", help="Instead of the model's.")
     ] = None,

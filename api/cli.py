@@ -15,6 +15,7 @@ from api import (
     risk_commands,
     server_commands,
     store_commands,
+    stress_commands,
     template_commands,
     validate_commands,
 )
@@ -239,6 +240,7 @@ def report(
 
 app.add_typer(calibrate_commands.app)
 app.add_typer(risk_commands.app)
+app.add_typer(stress_commands.app)
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)

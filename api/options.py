@@ -20,6 +20,10 @@ MoreFiles = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILE]...", help="Events that follow the book's, or open another."),
 ]
+Events = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE", help="Events that follow the book's, or open another."),
+]
 Out = Annotated[str | None, typer.Option(metavar="FILE", help="Write it as .html, .xlsx or .csv.")]
 Db = Annotated[
     str,

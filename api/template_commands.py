@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from api.files import TABLE_KINDS, TEMPLATE_KINDS
+from api.files import TEMPLATE_KINDS
 from api.options import Json
 from api.terminal import print_json, working
 from engine.errors import Problem, Refusal
@@ -44,7 +44,7 @@ def template(
             {"kind": kind, "file": file, "columns": templates.described(kind), "notices": []}
         )
     elif out:
-        command = "post --dry-run" if kind in TABLE_KINDS else "calibrate"
+        command = {"volatilities": "calibrate", "scenarios": "stress"}.get(kind, "post --dry-run")
         print(f"Wrote {out}. Fill it in, and try it with xva {command}.")
     else:
         sys.stdout.write(content.decode("utf-8-sig").replace("\r\n", "\n"))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from reports.tables import Shown
 
 _WIDE = 10_000
+_WHOLE_JOBS = ("events", "moves", "records", "scenarios", "validation")
 
 
 def tune_process() -> None:
@@ -65,7 +66,7 @@ def _progress_bar() -> Iterator[Progress]:
 
     def report(stage: str, done: int, total: int) -> None:
         # One bar for the whole job, and one for the stage of the valuation in hand.
-        slot = stage if stage in ("events", "moves", "records", "validation") else "valuation"
+        slot = stage if stage in _WHOLE_JOBS else "valuation"
         if slot not in tasks:
             bar.start()
             tasks[slot] = bar.add_task("")

@@ -13,12 +13,13 @@ __all__ = [
     "Source",
     "Upload",
     "read_quotes",
+    "read_shocks",
     "read_sources",
 ]
 
 TABLE_KINDS = ("deals", "margin", "market", "fixings")
 """Those that are posted."""
-TEMPLATE_KINDS = (*TABLE_KINDS, "volatilities")
+TEMPLATE_KINDS = (*TABLE_KINDS, "volatilities", "scenarios")
 
 
 def read_sources(
@@ -38,3 +39,10 @@ def read_quotes(sources: Sequence[Source], **reading: Unpack[Reading]) -> list[S
     from api.files.reader import read
 
     return read(sources, True, reading, holding="quote")
+
+
+def read_shocks(sources: Sequence[Source], **reading: Unpack[Reading]) -> list[Submission]:
+    """The same for the rows of stress scenarios."""
+    from api.files.reader import read
+
+    return read(sources, True, reading, holding="shock")

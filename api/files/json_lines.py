@@ -14,6 +14,7 @@ from ledger.submission import Submission
 _EXAMPLES = {
     "event": '{"type": "day_closed", "date": "2026-01-05"}',
     "quote": '{"date": "2026-01-05", "kind": "fx_option", "name": "USD", ...}',
+    "shock": '{"scenario": "Squeeze", "shock": "own_spread", "times": 8}',
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
-Holding = Literal["event", "quote"]
+Holding = Literal["event", "quote", "shock"]
 """What a file is expected to hold."""
 
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 from api.files.cells import Cell, Grid, Row, quoted
 from api.files.conventions import Conventions
-from api.files.forms import DateForm
+from api.files.forms import ChoiceForm, DateForm
 from api.files.header import Header, find_header, no_header
 from api.files.limits import MOST_CELLS, MOST_TITLE_ROWS, check_count
 from api.files.source import Holding, Reading
@@ -17,13 +17,16 @@ from engine.errors import Problem, Refusal
 from ledger.submission import Submission
 
 _LINES_NAMED = 5
-_MISPLACED = {
-    "event": (
-        "which are not posted",
-        "Give it to xva calibrate, and post the event that it writes.",
-    ),
-    "quote": ("not of volatilities", "Give it with --events, or see xva template volatilities."),
+_WANTED = {
+    "event": "which are not posted",
+    "quote": "not of volatilities",
+    "shock": "not of scenarios",
 }
+_TAKEN_BY = {
+    "quote": "Give it to xva calibrate, and post the event that it writes.",
+    "shock": "Give it to xva stress.",
+}
+_TEMPLATES = {"quote": "volatilities", "shock": "scenarios"}
 
 
 def header_of(grid: Grid) -> Header | None:
@@ -43,9 +46,11 @@ def read_table(
         raise Refusal(no_header(rows[0])).at(name, rows[0][0])
     if problems := list(dict.fromkeys(header.problems())):
         raise Refusal(*problems).at(name, header.line)
-    if (header.kind.event is None) != (holding == "quote"):
-        fault, remedy = _MISPLACED[holding]
-        cause = f"This is a table of {header.kind.name}, {fault}."
+    if header.kind.holding != holding:
+        cause = f"This is a table of {header.kind.name}, {_WANTED[holding]}."
+        remedy = _TAKEN_BY.get(header.kind.holding) or (
+            f"Give it with --events, or see xva template {_TEMPLATES[holding]}."
+        )
         raise Refusal(Problem(cause=cause, remedy=remedy)).at(name, header.line)
     check_count(len(rows) * len(header.cells), MOST_CELLS, "cells")
     layout = _Layout(header, grid, rows)
@@ -95,7 +100,8 @@ class _Layout:
         header, width = self._header, len(self._columns)
         unnamed = [n for n, heading in enumerate(header.headings) if not heading.text]
         named = 1 + max(n for n, heading in enumerate(header.headings) if heading.text)
-        at_date = self._columns.index("date")
+        at_date = self._columns.index(header.kind.required[0])
+        is_dated = "date" in self._columns  # Without dates, Total is a name like any other.
         dates: set[Cell] = set()
         for row in rows:
             line, cells = row
@@ -103,7 +109,7 @@ class _Layout:
             if date not in dates:
                 if cells == header.cells:  # Files that were joined end to end.
                     continue
-                if is_total(cells, date):
+                if is_dated and is_total(cells, date):
                     self.totals.append(row)
                     continue
                 if date:
@@ -140,9 +146,14 @@ class _Layout:
 
     def _is_data(self, cells: Sequence[Cell]) -> bool:
         given = dict(zip(self._columns, cells, strict=False))
-        return all(map(given.get, self._header.kind.required)) and isinstance(
-            read_cell(DateForm(), given["date"], Conventions({})), str
-        )
+        kind, unsettled = self._header.kind, Conventions({})
+        if not all(map(given.get, kind.required)):
+            return False
+        if "date" in given:
+            return isinstance(read_cell(DateForm(), given["date"], unsettled), str)
+        form = kind.columns[str(kind.selector)]
+        choice = read_cell(form, given[kind.selector], unsettled)
+        return isinstance(form, ChoiceForm) and choice in form.choices
 
     def _refuse(self, line: int, cause: str, remedy: str) -> None:
         self.refused.append(Record(line, {}, [Problem(cause=cause, remedy=remedy)]))

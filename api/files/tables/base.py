@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from api.files.cells import key
 from api.files.forms import ChoiceForm, Form, alternatives, field_types, form_of, is_model
+from api.files.source import Holding
 from engine.errors import Problem
 from ledger.events.base import Event
 from ledger.submission import Submission
@@ -28,6 +29,7 @@ class TableKind(ABC):
     name: ClassVar[str]
     event: ClassVar[type[Event] | None]
     """None if its rows are not posted."""
+    holding: ClassVar[Holding] = "event"
     required: ClassVar[tuple[str, ...]]
     aliases: ClassVar[Mapping[str, str]] = {}
     """Other headings that people give to columns."""
@@ -46,11 +48,14 @@ class TableKind(ABC):
     def own_columns(self) -> Columns:
         """Those that every row may have, in the order of the template."""
 
-    @abstractmethod
     def submissions(
         self, records: Iterable[Record], source: str, table: int | None
     ) -> Iterator[Submission]:
-        """`table` marks those that are to be valued as a block."""
+        """`table` marks those that are to be valued as a block. By default a row is one."""
+        for record in records:
+            yield from self.faulty(record, source)
+            if not record.faults:
+                yield Submission(record.values, source, record.line)
 
     def field_name(self, column: str) -> str:
         """As refusals name it."""

@@ -45,7 +45,7 @@ _EXAMPLES = (
 )
 
 
-class _CurveForm(IndexForm):
+class CurveForm(IndexForm):
     def read(self, cell: Filled, conventions: Conventions) -> str:
         return super().read(plain(str(cell)).upper(), conventions)
 
@@ -53,7 +53,7 @@ class _CurveForm(IndexForm):
         return "A currency such as EUR, or an index such as EUR-6M"
 
 
-class _TenorForm(PillarForm):
+class TenorForm(PillarForm):
     def read(self, cell: Filled, conventions: Conventions) -> str:
         text = plain(str(cell)).upper()
         if months := _FRA.fullmatch(text):
@@ -105,9 +105,9 @@ class Market(TableKind):
         }
         for quote, slots in self._slots.items():
             if any(slot.path[0] == "curves" for slot in slots.values()):
-                variants[quote]["name"] = _CurveForm()
+                variants[quote]["name"] = CurveForm()
             if quote != "fixing" and True in slots:
-                variants[quote]["tenor"] = _TenorForm()
+                variants[quote]["tenor"] = TenorForm()
         variants["fixing"]["name"] = IndexForm()
         return variants
 

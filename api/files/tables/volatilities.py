@@ -1,14 +1,13 @@
 """One option's quoted volatility a row. They are fitted, never posted."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import ClassVar
 
 from api.files.conventions import Conventions
 from api.files.forms import CurrencyForm, Filled, NumberForm
-from api.files.tables.base import Columns, Record, TableKind, columns_of
+from api.files.tables.base import Columns, TableKind, columns_of
 from engine.calibration.quotes import Quote
-from ledger.submission import Submission
 
 
 class StrikeForm(NumberForm):
@@ -22,6 +21,7 @@ class StrikeForm(NumberForm):
 class Volatilities(TableKind):
     name = "volatilities"
     event = None
+    holding = "quote"
     required = ("date", "kind", "name", "expiry", "volatility")
     aliases: ClassVar = {"vol": "volatility", "implied_volatility": "volatility"}
     selector = "kind"
@@ -47,11 +47,3 @@ class Volatilities(TableKind):
 
     def own_columns(self) -> Columns:
         return columns_of(Quote) | {"strike": StrikeForm("rate")}
-
-    def submissions(
-        self, records: Iterable[Record], source: str, table: int | None
-    ) -> Iterator[Submission]:
-        for record in records:
-            yield from self.faulty(record, source)
-            if not record.faults:
-                yield Submission(record.values, source, record.line)

@@ -1,0 +1,100 @@
+"""The book on fresh paths up to a horizon: its loss, its borrowing and the defaults drawn."""
+
+import copy
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array, Floats, Ints
+from engine.capital import population as total
+from engine.capital import sweep as balance
+from engine.capital.population import Population
+from engine.exposure.collateral import exposure_of
+from engine.exposure.position import Position
+from engine.exposure.profile import ClientProfile
+from engine.gathering import Gathered
+from engine.run import Run
+
+
+class Defaults(NamedTuple):
+    """Of one client, or the close-out of a set that is in default already."""
+
+    name: str
+    is_close_out: bool
+    scenarios: Ints
+    nodes: Ints
+    """The first by which it has happened."""
+    losses: Floats
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Arrays are [node, draw x path], on the host, discounted to today."""
+
+    run: Run
+    loss: Floats
+    """The fall in CET1 since today, before any dividend."""
+    reserves: Floats
+    at_risk: Floats
+    """The greater of EC and the risk margin."""
+    borrowing: Floats
+    """With the initial margin posted."""
+    defaults: list[Defaults]
+
+
+def histories_of(run: Run, nodes: int) -> Histories:
+    """Over the first nodes of a run that applies given fits."""
+    world, backend = run.world, run.world.backend
+    population, defaults = Population(world, run.layout), []
+    posted = backend.xp.zeros((nodes, 2, world.default_draws, world.paths), np.float32)
+    for key, profile in run.profiles(list(run.clients)):
+        population.add(key, profile)
+        defaults.append(_defaults(run, key, profile, nodes))
+        for position in run.clients[key]:
+            _add_posted(run, key, position, profile.default_step, posted)
+    population.settle()
+
+    rows = np.empty((4, nodes, world.default_draws * world.paths))
+    for book in Gathered(run, population).sweep()[1]:
+        if book.node < nodes:
+            xp, held = backend.xp, book.balances
+            sides = held[[balance.BORROWING_BEFORE, balance.BORROWING_AFTER]]
+            sides = sides + posted[book.node].reshape(2, -1)
+            figures = [
+                -book.surprise,
+                book.totals[total.RESERVE] + held[balance.FVA],
+                xp.maximum(book.shortfall.capital, held[balance.KVA]),
+                # A flow on the date itself must not hide the need that it ends or begins.
+                sides.max(axis=0) if book.node else sides[1],
+            ]
+            rows[:, book.node] = backend.to_host(xp.stack(figures))
+    rows[0] -= rows[0, 0].copy()
+    return Histories(run, rows[0], rows[1], rows[2], rows[3], defaults)
+
+
+def _defaults(run: Run, key: str, profile: ClientProfile, nodes: int) -> Defaults:
+    to_host, position = run.world.backend.to_host, run.clients[key][0]
+    after = to_host(profile.default_step).ravel().astype(np.int64) + 1
+    scenarios = np.flatnonzero(after < min(nodes, profile.nodes))
+    losses = to_host(profile.default_loss).ravel()[scenarios]
+    name = position.netting_set.counterparty
+    return Defaults(name, position.in_close_out, scenarios, after[scenarios], losses)
+
+
+def _add_posted(run: Run, key: str, position: Position, last_alive: Array, posted: Array) -> None:
+    netting_set, xp = position.netting_set, run.world.backend.xp
+    csa, held = netting_set.csa, netting_set.margin.initial_posted
+    if position.in_close_out:
+        # It is frozen, and comes back with the close-out.
+        posted[: position.grid.nodes - 1] += run.portfolio.worth(held)
+        return
+    if not ((csa and csa.posted_im_level) or any(held.values())):
+        return
+    if csa:
+        # All of it is borrowed, though a specialist lender charges on less.
+        position, usual = copy.copy(position), csa.model_copy(update={"im_funding": "unsecured"})
+        position.netting_set = replace(netting_set, csa=usual)
+    margin = exposure_of(run.world, position, run.learner(key)).posted
+    for node in range(min(len(posted), len(margin))):
+        posted[node] += xp.where(last_alive >= node, margin[node][:, None], 0.0)

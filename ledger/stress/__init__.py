@@ -1,0 +1,1 @@
+"""The books under given shocks, posted by the usual rules and recorded nowhere."""

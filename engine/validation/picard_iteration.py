@@ -12,9 +12,9 @@ import numpy as np
 from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import sweep as balance
-from engine.capital.shortfall import fit_shortfall
+from engine.capital.fits import BookFits
 from engine.gathering import Gathered
-from engine.learning.learner import Conditioning, Learner
+from engine.learning.learner import Learner
 from engine.options import Progress
 from engine.run import Run
 from engine.simulation.grid import AFTER, BEFORE
@@ -45,9 +45,8 @@ class _Date:
 
     def __init__(self, world: World, node: int, described: tuple[Array, Array, Array]) -> None:
         xp, bank, portfolio = world.backend.xp, world.bank_intensity, world.portfolio
-        self.node, self.is_last = node, node == world.grid.nodes - 1
+        self.node, lengths = node, world.grid.lengths[node].tolist()
         self.totals, self.guess, self.features = described
-        self.level, lengths = portfolio.es_level, world.grid.lengths[node].tolist()
         self.hurdles = [portfolio.hurdle_rate * length for length in lengths]
         moving = xp.tile(bank.moving[node if bank.moves else 0], world.default_draws)
         self.spreads = [
@@ -82,21 +81,18 @@ class _Year:
 
 
 class _Iterate:
-    def __init__(self, learner: Learner, scenarios: int) -> None:
-        self._learner, self._xp = learner, learner.backend.xp
-        self.paid = self._xp.zeros((3, scenarios))
+    def __init__(self, learner: Learner, world: World) -> None:
+        self._fits, self._xp = BookFits(learner, world), world.backend.xp
+        self.paid = self._xp.zeros((3, world.default_draws * world.paths))
         """Funding and hurdle payments, summed back from the last node."""
 
     def expect(self, date: _Date) -> Array:
         """Fit the later payments. Returns by how much the funding costs exceed their fit."""
-        self._book: Conditioning = self._learner.given(("book", date.node), date.features)
-        self._later = self._xp.maximum(self._book.mean("to go", self.paid[None])[0], 0.0)
+        self._later = self._xp.maximum(self._fits.to_go(date.node, date.features, self.paid), 0.0)
         return self.paid[_FVA] - self._later[_FVA]
 
     def capital(self, date: _Date, loss: Array, jumps: Array) -> Array:
-        given = date.level, self._book, date.features, date.guess
-        capital = fit_shortfall(self._learner, date.node, *given, loss, jumps).capital
-        return 0.0 * capital if date.is_last else capital
+        return self._fits.shortfall(date.node, date.guess, loss, jumps).capital
 
     def pay(self, date: _Date, capital: Array) -> Array:
         """[figure, scenario]: KVA given the capital, and then FVA given both."""
@@ -110,7 +106,6 @@ class _Iterate:
             self.paid[_KVA] += date.hurdles[side] * (at_risk - kva)
             self.paid[_FVA] += spread * xp.maximum(need - at_risk - fva, 0.0)
             self.paid[_FVA_RESERVES_ONLY] += spread * xp.maximum(need - reserves_only, 0.0)
-        del self._book, self._later
         if date.node == 0:
             fva, kva = (xp.full(len(fva), float(self.paid[row].mean())) for row in (_FVA, _KVA))
         return xp.stack([fva, capital, kva])
@@ -131,7 +126,7 @@ def iterate(gathered: Gathered, iterations: int, progress: Progress) -> Iteratio
     run, (sweep, books) = gathered.run, gathered.sweep()
     world, backend, xp = run.world, run.world.backend, run.world.backend.xp
     nodes, scenarios, year = world.grid.nodes, world.default_draws * world.paths, _Year(world)
-    iterates = [_Iterate(_untrained(run), scenarios) for _ in range(iterations + 1)]
+    iterates = [_Iterate(_untrained(run), world) for _ in range(iterations + 1)]
     shape = len(iterates), len(FIGURES), nodes
     means, gaps, swept, moves = *np.zeros((2, *shape)), *np.zeros((2, *shape[1:]))
     costs, jumps = xp.zeros((2, scenarios))

@@ -32,13 +32,16 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     netting_set, steps, days = position.netting_set, position.grid.nodes - 1, position.last_day
     claim = xp.full(world.paths, position.clean_value)
     shape, defaults = (world.default_draws, world.paths), None
+    is_centred = False
     if days and position.gross:
         claim = mean = value_at_close_out(world, position, days)
         today = Grid(position.grid.steps_per_year, 1)
         defaults = ReferenceDefaults.of(world, position, today, days, xp.stack([claim] * 2)[None])
         if defaults:
             mean = sum((each.odds * each.claim)[0, AFTER] for each in defaults.outcomes())
-        claim += learner.keep("centre", lambda: position.clean_value - float(mean.mean()))
+        own = position.clean_value - float(mean.mean())
+        claim += (centre := learner.keep("centre", lambda: own))
+        is_centred = centre == own and not defaults
     margin = netting_set.margin
     frozen = portfolio.worth(margin.variation) + portfolio.worth(margin.initial_received)
     owed = drawn = claim - frozen
@@ -49,6 +52,10 @@ def profile_close_out(world: World, position: Position, learner: Learner) -> Cli
     client_loss = world.loss_given_default(netting_set.counterparty)
     loss, drawn_loss = (xp.maximum(amount, 0.0) * client_loss for amount in (owed, drawn))
     cva = batch_means(backend, loss)
+    if is_centred:
+        # Centring has taken the noise of the mean claim out of the reserve, so out of its error.
+        noise = batch_means(backend, owed)
+        cva = cva - client_loss * float((owed > 0).mean()) * (noise - noise.mean())
     reserve = learner.keep("reserve", lambda: float(cva.mean()))
 
     fields = xp.zeros((steps + 1, field.FIELDS, world.paths), np.float32)

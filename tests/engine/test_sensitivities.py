@@ -2,7 +2,7 @@
 
 import math
 import random
-from statistics import NormalDist
+import statistics
 
 import pytest
 from scipy.integrate import quad
@@ -21,7 +21,7 @@ from tests.engine import lattice
 from tests.engine.books import book, cds, day, forward, index_swap, netting_set, swap, with_market
 from xva import Refusal
 
-NORMAL, BP = NormalDist(), 1e-4
+NORMAL, BP = statistics.NormalDist(), 1e-4
 CIR = {"mean_reversion": 0.5, "volatility": 0.1}
 
 
@@ -190,3 +190,11 @@ def test_a_clients_credit_values_only_those_it_reaches_and_equals_a_fresh_run(mo
             assert reached <= set(valued)
             assert len(set(valued) - reached) <= 1
             assert change.figures == Change.between(revaluer.base, value_portfolio(after)).figures
+
+
+@pytest.mark.slow
+def test_the_error_of_a_loss_at_close_out_is_its_spread_over_seeds():
+    client = netting_set("A", forward(10e6, 8.6e6, 90), margin_period_days=14, defaulted_on=day(0))
+    runs = [value_portfolio(book(client, paths=256, seed=seed)) for seed in range(30)]
+    error = statistics.fmean(run.standard_errors["cva"] for run in runs)
+    assert 1 / 1.5 < statistics.stdev(run.cva for run in runs) / error < 1.5

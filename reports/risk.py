@@ -26,11 +26,12 @@ _XVAS = {"cva": "CVA", "fva": "FVA", "mva": "MVA", "kva": "KVA"}
 _FIGURES = _XVAS | {"cet1": "CET1"}
 _COLUMNS = [column for label in _FIGURES.values() for column in (label, f"{label} ±")]
 _KINDS = {
-    "rate": "Curves",
-    "fx": "FX rates",
-    "asset": "Equity prices",
-    "credit": "Credit spreads",
-    "volatility": "Volatilities",
+    "Curves": ("rate:",),
+    "FX rates": ("fx:",),
+    "Equity prices": ("asset:",),
+    "Credit spreads": ("credit:",),
+    "Rate volatilities": ("volatility:rate:",),
+    "Other volatilities": ("volatility:fx:", "volatility:asset:", "volatility:credit:"),
 }
 _UNITS = {"bp": " bp", "%": "%", "point": " point"}
 _MOST_NAMED = 10
@@ -82,9 +83,15 @@ def layout(document: Document) -> Iterator[Part]:
         more = f" and {len(unused) - _MOST_NAMED:,} more" * (len(unused) > _MOST_NAMED)
         yield f"No live deal or margin depends on {', '.join(unused[:_MOST_NAMED])}{more}."
     yield Footnote(
-        "Each ± is the standard error of a difference on common paths. CET1 falls as CVA, FVA and "
-        "MVA rise. Clean values are hedged, and KVA is held within CET1, so neither moves it."
+        "A sensitivity is for a rise. Each ± is a standard error, of a difference on common paths."
     )
+    yield Footnote(
+        "CET1 falls as CVA, FVA and MVA rise. Clean values are hedged, and KVA is held within it."
+    )
+    if base["mva"]:
+        yield Footnote(
+            "The errors leave out the noise of fitting initial margin, so those of MVA are too low."
+        )
 
 
 def _answer(moves: Mapping[str, Document], jumps: Mapping[str, Document]) -> Iterator[Part]:
@@ -105,10 +112,10 @@ def _answer(moves: Mapping[str, Document], jumps: Mapping[str, Document]) -> Ite
 def _sensitivities(moves: Mapping[str, Document]) -> Iterator[Part]:
     yield Heading("Sensitivities")
     ranked = dict(sorted(moves.items(), key=lambda item: -abs(item[1]["cet1"] * item[1]["bump"])))
-    for kind, label in _KINDS.items():
-        if own := [(n, s) for n, s in ranked.items() if n.startswith(f"{kind}:")]:
-            rows = [[name, f"+{_size(1, s)}", *_cells(s)] for name, s in own]
-            yield Table((label, "Per", *_COLUMNS), rows, labels=2)
+    for label, starts in _KINDS.items():
+        if names := [name for name in ranked if name.startswith(starts)]:
+            rows = [[name, *_cells(ranked[name])] for name in names]
+            yield Table((f"{label}, per {_size(1, ranked[names[0]])}", *_COLUMNS), rows)
 
     yield Heading("CET1 as each bump would be booked")
     ways = {"up": "Up", "down": "Down"}

@@ -101,9 +101,10 @@ def test_the_command_shows_the_kinds_chosen_and_names_what_is_unused(xva, write)
     shown = xva("risk", events, "--factor", "credit", "--factor", "asset:IDX").stdout
     rows = [line.split() for line in shown.splitlines()]
     # 60,000 x exp(-0.05) x 1 bp / 0.6
-    assert ["credit:A", "+1", "bp", "10"] in [row[:4] for row in rows]
-    assert ["asset:IDX", "+1%", *"0" * 10] in rows
+    assert ["credit:A", "10"] in [row[:2] for row in rows]
+    assert ["asset:IDX", *"0" * 10] in rows
     assert "No live deal or margin depends on credit:B." in shown
+    assert "Credit spreads, per 1 bp" in shown
     assert "fx:USD" not in shown
     assert not Path("xva.db").exists()
 

@@ -10,6 +10,7 @@ from engine.validation.convergence import convergence_section
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Section
 from engine.validation.martingales import martingale_section
+from engine.validation.nested import nested_section
 from engine.validation.picard import picard_section
 from engine.validation.term_structures import term_structure_section
 from engine.validation.twin import twin_section
@@ -18,6 +19,7 @@ SECTIONS: tuple[Callable[[Fitted], Section], ...] = (
     # In the order of the report.
     twin_section,
     breach_section,
+    nested_section,
     martingale_section,
     term_structure_section,
     picard_section,

@@ -1,0 +1,207 @@
+"""Nested Monte Carlo: the learned CVA, initial margin and EC against inner simulations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.validation.fitted import Fitted
+from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
+from engine.validation.nested_book import NestedBook, Plan, fit_errors, nested_book
+from engine.validation.nested_estimators import Comparison, mean_and_error
+from engine.validation.nested_margin import HIGHEST_LEVEL, MOST_SETS, levels_of, nested_margin
+from engine.validation.twin import SHAPE_ALLOWANCE
+
+MEAN_ALLOWANCE = 0.03
+_GROSS = 0.5
+_QQ_LEVELS = (np.arange(50) + 0.5) / 50
+_STAGE = "nested Monte Carlo"
+_Figure = Literal["cva", "mva", "fva", "kva"]
+_BY_MARGIN: tuple[_Figure, ...] = ("cva", "mva")
+
+
+@dataclass
+class _Found:
+    lines: list[Line] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    rows: list[list[str | float | None]] = field(default_factory=list)
+    biases: list[Bias] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def add(self, name: str, years: float, found: Comparison, inner: int) -> None:
+        if not (found.learned.any() or found.nested.value.any()):
+            return
+        mean, by_path = lines_of(name, years, found)
+        noise = math.sqrt(float((found.inner_noise**2).mean()))
+        shares = by_path.estimate, noise / found.size, found.doubt / found.size
+        self.lines += [mean, by_path]
+        self.plots.append(_qq_plot(name, years, found))
+        self.rows.append(
+            [name, years, len(found.learned), inner, mean.estimate, mean.reference, *shares]
+        )
+
+
+def nested_section(fitted: Fitted) -> Section:
+    found, plan, books = _Found(), Plan.of(fitted), []
+    if fitted.nodes:
+        errors = fit_errors(fitted)
+        for done, node in enumerate(fitted.nodes):
+            fitted.report(_STAGE, done, len(fitted.nodes) + 1)
+            books.append(nested_book(fitted, node, plan, errors[node]))
+        dated = list(zip(fitted.times[fitted.nodes].tolist(), books, strict=True))
+        for years, book in dated:
+            found.add("CVA + MVA", years, book.reserve, plan.inner_paths)
+        fitted.report(_STAGE, len(books), len(books) + 1)
+        _margin(fitted, found)
+        for years, book in dated:
+            found.add("EC", years, book.ec, plan.inner_paths * plan.draws)
+        found.biases += _biases_from_capital(fitted, books)
+    else:
+        found.notes.append("The book has no date between today and its last to nest at.")
+    table = Table(
+        title="Learned against nested",
+        columns=[
+            ("Figure", "text"),
+            ("Years", "years"),
+            ("Outer states", "count"),
+            ("Inner samples", "count"),
+            ("Mean learned", "money"),
+            ("Mean nested", "money"),
+            ("Pathwise error", "share"),
+            ("Inner noise", "share"),
+            ("Inner bias allowed", "share"),
+        ],
+        rows=found.rows,
+    )
+    return Section(
+        key="nested",
+        title="Nested Monte Carlo",
+        summary=f"From each of {plan.states:,} fresh states, {plan.inner_paths} inner paths find "
+        "CVA + MVA and EC again, and many margin periods find initial margin. The losses behind "
+        "nested EC still hold the learned reserves of a year later and the learned funding cost.",
+        remedy="The learned values miss the inner simulation. Raise paths and default_draws, or "
+        "try another learner.",
+        lines=found.lines,
+        plots=found.plots,
+        tables=[table] if found.rows else [],
+        biases=found.biases,
+        notes=found.notes,
+    )
+
+
+def lines_of(name: str, years: float, found: Comparison) -> tuple[Line, Line]:
+    """The mean over the states, and the root-mean-square error state by state."""
+    nested, size = float(found.nested.value.mean()), found.size
+    level = max(nested, found.least_size)
+    mean = Line(
+        name=f"{name}, mean against nested",
+        years=years,
+        estimate=float(found.learned.mean()),
+        reference=nested,
+        standard_error=found.mean_gap()[1],
+        allowance=MEAN_ALLOWANCE * level + found.doubt,
+        scale=max(level - found.doubt, 0.0),
+    )
+    square, square_error = (part / size**2 for part in found.squared_error())
+    error, doubt = math.sqrt(max(square, 0.0)), found.pathwise_doubt / size
+    allowance = math.hypot(SHAPE_ALLOWANCE, found.sampling_error / size) + doubt
+    # The root is steep near zero. This bar makes the test that of the squares, or a milder one.
+    raised = min(math.sqrt(error**2 + square_error), allowance)
+    by_path = Line(
+        name=f"{name}, pathwise error against nested",
+        years=years,
+        unit="share",
+        estimate=error,
+        reference=0.0,
+        standard_error=square_error / (error + raised) if square_error else 0.0,
+        allowance=allowance,
+        fails="above",
+        scale=max(_GROSS - doubt, 0.0),
+    )
+    return mean, by_path
+
+
+def _qq_plot(name: str, years: float, found: Comparison) -> Plot:
+    """Inner noise widens the nested values, so the like of it is added to the learned ones."""
+
+    def quantiles(values: Floats) -> list[float]:
+        return list(np.quantile(values, _QQ_LEVELS).tolist())
+
+    nested, blurred = quantiles(found.nested.value), found.learned + found.inner_noise
+    return Plot(
+        title=f"{name} at {years:.3g} years: QQ plot",
+        x_title="Nested",
+        y_title="Learned",
+        x_unit="money",
+        diagonal=True,
+        series=[
+            Series("Learned", nested, quantiles(found.learned), style="points"),
+            Series("Learned, with the inner noise added", nested, quantiles(blurred)),
+        ],
+    )
+
+
+def _margin(fitted: Fitted, found: _Found) -> None:
+    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if levels_of(p)]
+    sets = [(key, p) for key, p in ruled if max(levels_of(p).values()) <= HIGHEST_LEVEL]
+    sets = sorted(sets, key=lambda item: -item[1].gross)[:MOST_SETS]
+    if len(sets) < len(ruled):
+        found.notes.append(
+            f"Initial margin is nested for {len(sets)} of the {len(ruled):,} netting sets that "
+            f"call it: the {MOST_SETS} largest, at levels up to {HIGHEST_LEVEL:.2%}."
+        )
+    if not sets:
+        return
+    margin, paths = nested_margin(fitted, sets), fitted.portfolio.model.paths
+    for side in sorted(margin.sums):
+        for node in fitted.nodes:
+            years = float(fitted.times[node])
+            found.add(f"IM {side}", years, margin.at(side, node, paths), margin.periods)
+    if len(sets) == len(ruled):
+        for figure, (effects, doubt) in zip(_BY_MARGIN, margin.effects, strict=True):
+            if effects.any():
+                estimate, error = mean_and_error(effects)
+                error = math.hypot(error, float(doubt.mean()))
+                found.biases.append(_bias(figure, estimate, error, "nested initial margin"))
+
+
+def _bias(figure: _Figure, estimate: float, error: float, method: str) -> Bias:
+    return Bias(
+        figure=figure,
+        source="learner",
+        estimate=estimate,
+        standard_error=error,
+        method=method,
+    )
+
+
+def _biases_from_capital(fitted: Fitted, books: list[NestedBook]) -> Iterator[Bias]:
+    """What EC's error does to KVA and FVA, if as a share of EC it is linear between the dates."""
+    world, portfolio, times = fitted.run.world, fitted.portfolio, fitted.times
+    profile, hurdle = np.array(fitted.valuation.profiles["ec"]), portfolio.hurdle_rate
+    spreads = world.bank_intensity.cells(world.grid)[:, :, 0].sum(axis=1)
+    rates: dict[_Figure, Floats] = {
+        "kva": hurdle * np.exp(-hurdle * times) * world.grid.lengths.sum(axis=1),
+        "fva": -world.loss_given_default(portfolio.bank) * spreads,
+    }
+    # A date at which EC is next to nothing says little about the others.
+    telling = [
+        (node, book)
+        for node, book in zip(fitted.nodes, books, strict=True)
+        if profile[node] > book.ec.least_size
+    ]
+    nodes = [node for node, _ in telling]
+    for figure, rate in rates.items():
+        estimate = variance = 0.0
+        for own, (node, book) in zip(np.eye(len(nodes)), telling, strict=True):
+            weight = float(np.interp(times, times[nodes], own) @ (rate * profile)) / profile[node]
+            where = book.charged if figure == "kva" else book.funding
+            gap, error = book.ec.mean_gap(where)
+            estimate += weight * gap
+            variance += weight**2 * (error**2 + (book.ec.doubt * float(where.mean())) ** 2)
+        if variance:
+            method = "nested EC, interpolated between its dates"
+            yield _bias(figure, float(estimate), math.sqrt(variance), method)

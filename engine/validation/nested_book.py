@@ -1,0 +1,148 @@
+"""The book's reserve and EC at one date, from inner paths that start at each outer state."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from engine.arrays import Array, Floats
+from engine.capital import population as total
+from engine.capital import sweep as balance
+from engine.capital.sweep import BookAtNode
+from engine.gathering import Gathered, gather_afresh
+from engine.memory import NAMED_CLIENTS
+from engine.simulation.branches import BranchedDraws
+from engine.simulation.draws import Draws
+from engine.simulation.world import World
+from engine.validation.branching import Branches, branch
+from engine.validation.fitted import Fitted
+from engine.validation.nested_estimators import Comparison, Inner, shortfall_of
+from engine.validation.twin import COEFFICIENTS
+
+_FIRST_STREAM = 2_000_000
+_PATHS_OF_SMALL_BOOK, _LEAST_PATHS = 32_768, 4096
+_LEAST_GROUPS, _SCENARIOS_AT_ONCE = 4, 131_072
+_IN_THE_TAIL, _LEAST_DRAWS, _MOST_DRAWS = 12, 4, 256
+_LEAST_SIZE = 0.01  # Of today's CA + KVA.
+
+
+class Plan(NamedTuple):
+    states: int
+    inner_paths: int
+    """The root of `states`."""
+    draws: int
+    """Default scenarios on each inner path."""
+    groups: int
+    """The inner paths are drawn in so many independent runs."""
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Self:
+        """A date takes about the valuation's paths, or more if the book is small."""
+        paths, small = fitted.portfolio.model.paths, len(fitted.run.positions) <= NAMED_CLIENTS
+        budget = max(paths, _LEAST_PATHS, small * min(32 * paths, _PATHS_OF_SMALL_BOOK))
+        inner = 2 ** ((budget.bit_length() - 1) // 3)
+        wanted = _IN_THE_TAIL / (1 - fitted.portfolio.es_level) / inner
+        draws = min(max(2 ** math.ceil(math.log2(wanted)), _LEAST_DRAWS), _MOST_DRAWS)
+        groups = min(max(inner**3 * draws // _SCENARIOS_AT_ONCE, _LEAST_GROUPS), inner)
+        return cls(inner**2, inner, draws, groups)
+
+
+@dataclass(frozen=True)
+class InnerDraws(BranchedDraws):
+    """All the scenarios of a state have the same past defaults, and share out the future ones."""
+
+    def lives(self, name: str, draws: int) -> list[tuple[int, Array]]:
+        xp, count = self.backend.xp, draws * self.paths // self.states
+        (_, past), (first, _) = super().lives(name, 1)
+        squares = Draws(self.backend, self.seed, self.states).normals("strata", name, 4) ** 2
+        shift, turn = xp.exp(-(squares[:2] + squares[2:]) / 2)
+        # The count is a power of two, so an odd stride visits each stratum once.
+        stride = 2 * xp.floor(turn * count / 2) + 1
+        places = xp.arange(count)[:, None] * stride / count + shift
+        future = -xp.log(1.0 - (places - xp.floor(places)))
+        return [(0, xp.tile(past, (draws, 1))), (first, future.reshape(draws, self.paths))]
+
+
+class NestedBook(NamedTuple):
+    reserve: Comparison
+    """CVA + MVA of the live clients."""
+    ec: Comparison
+    charged: Floats
+    """By state: 1 where EC is above KVA, and so earns the hurdle rate."""
+    funding: Floats
+    """By state: 1 where more EC would also mean less borrowing."""
+
+
+def _with_costs(gathered: Gathered) -> Iterator[tuple[BookAtNode, Array]]:
+    """With the default losses and margin costs to come, less the noise of which defaults fell."""
+    costs = 0.0
+    for book in gathered.sweep()[1]:
+        costs = costs + book.totals[total.COST] - book.totals[total.SURPRISE]
+        yield book, costs
+
+
+def fit_errors(fitted: Fitted) -> dict[int, list[tuple[float, float]]]:
+    """By chosen node, for the reserve and for EC: `level_error` and `sampling_error`."""
+    fresh, paths, found = fitted.fresh, fitted.portfolio.model.paths, {}
+    # Where defaults are so rare that few batches hold one, their spread is no guide.
+    unseen = fitted.one_default / (1 - fitted.portfolio.es_level)
+
+    def errors(residual: Array, floor: float) -> tuple[float, float]:
+        by_path = residual.reshape(-1, fresh.run.world.paths).mean(axis=0)
+        sampling = math.sqrt(COEFFICIENTS * float(by_path.var()) / paths)
+        return math.hypot(fitted.error_of_fit(residual), floor), sampling
+
+    for book, costs in _with_costs(fresh.gathered):
+        if book.node in fitted.nodes:
+            tail = book.shortfall.label - book.shortfall.capital
+            found[book.node] = [errors(costs - book.totals[total.RESERVE], 0), errors(tail, unseen)]
+        if len(found) == len(fitted.nodes):
+            break
+    return found
+
+
+def _inner_paths(fitted: Fitted, node: int, plan: Plan, group: int) -> Branches:
+    stream = _FIRST_STREAM + node * (plan.groups + 1)
+    branches = branch(
+        fitted.run,
+        node,
+        states=plan.states,
+        continuations=plan.inner_paths // plan.groups,
+        past_seed=fitted.seed(stream),
+        future_seed=fitted.seed(stream + 1 + group),
+        default_draws=plan.draws,
+    )
+    world = branches.run.world
+    draws = InnerDraws(*(getattr(world.draws, term.name) for term in fields(world.draws)))
+    shape = world.grid, world.factors, world.sources
+    branches.run.world = World(world.portfolio, world.backend, *shape, draws=draws)
+    return branches
+
+
+def _group(fitted: Fitted, node: int, plan: Plan, group: int) -> tuple[Floats, Floats]:
+    """The year's losses, [state, sample]; then means by state, as `nested_book` names them."""
+    branches, host = _inner_paths(fitted, node, plan, group), fitted.backend.to_host
+    books = _with_costs(gather_afresh(branches.run))
+    book, costs = next(found for found in books if found[0].node == node)
+    charged = book.shortfall.capital > book.balances[balance.KVA]
+    funding = charged & (book.balances[balance.BORROWING_AFTER] > 0)
+    rows = costs, book.totals[total.RESERVE], book.shortfall.capital, charged, funding
+    means = np.stack([host(branches.by_state(row).mean(axis=0)) for row in rows])
+    return host(branches.by_state(book.year_loss)).T.astype(np.float32), means
+
+
+def nested_book(
+    fitted: Fitted, node: int, plan: Plan, errors: list[tuple[float, float]]
+) -> NestedBook:
+    """`errors` are those of `fit_errors` at the node."""
+    groups = [_group(fitted, node, plan, group) for group in range(plan.groups)]
+    losses, means = (np.stack(parts, axis=1) for parts in zip(*groups, strict=True))
+    costs, (reserve, ec, charged, funding) = means[0], means[1:].mean(axis=1)
+    parts = slice(None), slice(0, None, 2), slice(1, None, 2)
+    least = max(_LEAST_SIZE * (fitted.valuation.ca + fitted.valuation.kva), 1.0)
+    whole, *halves = (Inner(costs[part].mean(axis=0), np.zeros(plan.states)) for part in parts)
+    reserves = Comparison(reserve, whole, halves, least, *errors[0])
+    whole, *halves = (shortfall_of(losses[:, part], fitted.portfolio.es_level) for part in parts)
+    return NestedBook(reserves, Comparison(ec, whole, halves, least, *errors[1]), charged, funding)

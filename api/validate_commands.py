@@ -1,6 +1,5 @@
 """The command that measures how far the book's figures are from the truth."""
 
-import sys
 import time
 from typing import Annotated
 
@@ -90,21 +89,23 @@ class _Forecast:
     """Progress that says so if the run will be long, also to a log, which has no bar."""
 
     def __init__(self, bar: Progress | None) -> None:
-        self._bar, self._start = bar, time.monotonic()
+        self._bar, self._step = bar, "Reading the book"
+        self._start = self._spoke = time.monotonic()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        if stage == "validation":
+            self._step = f"At section {done} of {total - 1}" if done else "Valuing the book"
+            if done == 0:
+                self._start = now
+            elif done == 1 and (seconds := now - self._start) > _SLOW_SECONDS:
+                say(
+                    f"The valuation took {seconds:,.0f} s, so the checks may take about "
+                    f"{_VALUATIONS * seconds / 60:,.0f} minutes. Stopping is safe: nothing is "
+                    "recorded."
+                )
         if self._bar:
             self._bar(stage, done, total)
-        if stage != "validation":
-            return
-        seconds = time.monotonic() - self._start
-        if done == 0:
-            self._start = time.monotonic()
-        elif done == 1 and seconds > _SLOW_SECONDS:
-            say(
-                f"The valuation took {seconds:,.0f} s, so the checks may take about "
-                f"{_VALUATIONS * seconds / 60:,.0f} minutes. Fewer --paths shorten them. "
-                "Stopping is safe: nothing is recorded."
-            )
-        elif done < total and seconds > _QUIET_SECONDS and not sys.stderr.isatty():
-            say(f"{done - 1} of {total - 1} sections done, after {seconds / 60:,.0f} minutes.")
+        elif now - self._spoke > _QUIET_SECONDS:
+            say(f"{self._step}, after {(now - self._start) / 60:,.0f} minutes.")
+            self._spoke = now

@@ -27,6 +27,7 @@ FRESH_PATHS = 16_384
 """The most that are shared between sections, since all their dates are held at once."""
 
 _FRESH_SEED, _STREAM_STEP = 0x2545F4914F6CDD1D, 0x9E3779B97F4A7C15
+_KEPT, _FEWEST_PATHS = 9, 64
 _SHARES_OF_LIFE = (0.1, 0.3, 0.6)
 
 
@@ -114,12 +115,17 @@ class Fitted:
     @cached_property
     def fresh(self) -> Fresh:
         """Only for a book with clients at risk."""
-        return self.fresh_on(min(self.portfolio.model.paths, FRESH_PATHS))
+        model, nodes = self.portfolio.model, len(self.times)
+        per_path = self.run.bytes_per_path(model=model, nodes=nodes)
+        per_path += _KEPT * 4 * nodes * model.draws_per_path
+        # They are held while the other sections work, so they leave those half of the memory.
+        fit = max(self.backend.memory_bytes // (2 * per_path), _FEWEST_PATHS)
+        return self.fresh_on(min(model.paths, FRESH_PATHS, fit))
 
     def fresh_on(self, paths: int) -> Fresh:
         run = self.apply(0, paths=paths)
         world, xp, gathered = run.world, self.backend.xp, gather_afresh(run)
-        rows = xp.empty((9, world.grid.nodes, world.default_draws * world.paths), np.float32)
+        rows = xp.empty((_KEPT, world.grid.nodes, world.default_draws * world.paths), np.float32)
         to_come = 0.0
         for book in gathered.sweep()[1]:
             to_come = to_come + book.totals[total.SURPRISE]

@@ -20,9 +20,9 @@ from engine.validation.fitted import FRESH_PATHS, Fitted, Fresh, mean_and_error
 from engine.validation.lines import Line, Plot, Section, Series, Table
 
 _MOST_SETS = 12
-_SET_PATHS, _MOST_TIMES = 2**16, 16
+_SET_PATHS, _CELLS, _MOST_TIMES = 2**16, 2**22, 8
 """A single tail is noisy, so a small book gets more paths than its fits had: up to so many over
-all its netting sets, and so many times as many."""
+all its netting sets, so many over all dates and draws, and so many times as many."""
 _SIDES = {"posted": -1.0, "received": 1.0}
 
 
@@ -44,7 +44,8 @@ def term_structure_section(fitted: Fitted) -> Section:
     fitted.report("term structures", 0, 1)
     found, fresh = _Found(), fitted.fresh
     sets, paths = sum(map(len, fitted.run.clients.values())), fresh.run.world.paths
-    if (more := min(_SET_PATHS // sets, _MOST_TIMES * paths, FRESH_PATHS)) >= 2 * paths:
+    limits = _SET_PATHS // sets, _CELLS * paths // fresh.ec.size, _MOST_TIMES * paths, FRESH_PATHS
+    if (more := min(limits)) >= 2 * paths:
         fresh = fitted.fresh_on(more)
     _capital(fitted, fresh, found)
     _margin(fitted, fresh.run, found)
@@ -93,7 +94,7 @@ def _capital(fitted: Fitted, fresh: Fresh, found: _Found) -> None:
                 mean_and_error(fresh.run, fresh.ec[node] - label)[1],
                 fitted.error_of_fit(label, fresh.run),
             )
-            name = "Mean EC, at most the unconditional" if node else "EC, against fresh paths"
+            name = "Mean EC, against the unconditional" if node else "EC, against fresh paths"
             found.lines.append(
                 Line(
                     name=name,
@@ -150,7 +151,7 @@ def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
             error = mean_and_error(run, margin[node] - label[node])[1]
             found.lines.append(
                 Line(
-                    name=f"Mean IM {side}, at most the unconditional shortfall",
+                    name=f"Mean IM {side}, against the shortfall",
                     years=float(fitted.times[node]),
                     estimate=float(margin[node].mean()),
                     reference=float(label[node].mean()),

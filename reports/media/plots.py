@@ -6,13 +6,14 @@ from decimal import Decimal
 from itertools import cycle
 from typing import Any
 
-from reports.layout import Cell, Chart, Rate, Series, Table, magnitude, rounded
+from reports.layout import Cell, Chart, Number, Rate, Series, Table, magnitude, rounded
 
 Spec = dict[str, Any]
 COLOURS = ("#1f4e79", "#c9731a", "#3d8c7d", "#8a6bb1", "#7d8896", "#b5473c")
 _RISE, _FALL = COLOURS[2], COLOURS[-1]
 _GRID, _INK = "#e6e9ed", "#39424e"
 _LONGEST_NAME, _LONGEST_IN_CAPITALS = 48, 30
+_FEW_POINTS = 8
 _written = Table((), ()).text
 
 
@@ -21,6 +22,11 @@ def figure(chart: Chart, currency: str) -> Spec:
     if chart.kind == "lines":
         across = _axis(chart.x_title, next(iter(chart.x), None), "x" in chart.logarithmic)
         across |= {"showgrid": False, "zeroline": False, "ticks": "outside", "tickcolor": _GRID}
+        places = sorted({place for x in chart.x if (place := _drawn(x))})
+        if "x" in chart.logarithmic and len(places) <= _FEW_POINTS:
+            across["tickvals"] = places
+        if "y" in chart.logarithmic and isinstance(chart.sample, Number):
+            values["exponentformat"] = "power"
         data, height = list(_lines(chart)), 195
         layout: Spec = {"xaxis": across, "yaxis": values, "hovermode": "x unified"}
     else:
@@ -192,6 +198,8 @@ def _lines(chart: Chart) -> Iterator[Spec]:
         }
         drawn = trace(series) | {"line": line, "marker": {"color": colour, "size": 5}}
         if series.errors:
+            if series.style == "line" and len(chart.x) <= _FEW_POINTS:
+                drawn["mode"] = "lines+markers"
             reach = [2 * (_drawn(error) or 0.0) for error in series.errors]
             drawn["error_y"] = {"array": reach, "color": colour, "thickness": 0.7, "width": 0}
         yield drawn

@@ -24,11 +24,12 @@ def cell(value: float | str | None, unit: str, resolution: float) -> Cell:
 
 
 def cells(values: Iterable[float | str | None], unit: str) -> list[Cell]:
-    """Alike, and with three digits of the largest."""
+    """Alike, and with two or three digits of the largest."""
     listed = list(values)
     numbers = [value for value in listed if isinstance(value, int | float)]
     whole = unit != "share" and all(value == int(value) for value in numbers)
-    resolution = 1.0 if whole else max(map(abs, numbers), default=0) / 100
+    largest = max(map(abs, numbers), default=0)
+    resolution = 1.0 if whole else largest / (20 if unit == "share" else 100)
     return [cell(value, unit, resolution) for value in listed]
 
 

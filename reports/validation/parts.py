@@ -171,20 +171,22 @@ def _slack(line: Document) -> float:
 
 
 def _lines(section: Document, lines: Sequence[Document]) -> Iterator[Table]:
+    dated = any(line["years"] is not None for line in lines)
+
     def row(line: Document) -> Row:
         amounts = [line[key] for key in ("estimate", "reference", "standard_error", "limit")]
         resolution = max((line["limit"] or 0) / 10, 1e-5 * abs(line["reference"] or 0))
         if line["unit"] == "money":
             resolution = max(resolution, 0.01)
         return [
-            line["name"] + _SIDES[line["fails"]] * ("at most" not in line["name"]),
-            cell(line["years"], "years", 0),
+            line["name"] + (_SIDES[line["fails"]] if line["reference"] else ""),
+            *[cell(line["years"], "years", 0)] * dated,
             *(cell(amount, line["unit"], resolution) for amount in amounts),
             _RESULTS[line["result"]],
         ]
 
     if lines:
-        columns = "Check", "Years", "Estimate", "Reference", "Error", "Limit", "Result"
+        columns = "Check", *["Years"] * dated, "Estimate", "Reference", "Error", "Limit", "Result"
         yield Table(columns, [row(line) for line in lines], name=section["title"])
 
 

@@ -148,4 +148,7 @@ def test_a_long_run_says_so(xva, risky, finding, monkeypatch):
     risky.post(deal())
     assert "minutes" not in xva("validate").stderr
     monkeypatch.setattr(validate_commands, "_SLOW_SECONDS", 0)
-    assert "the checks may take about" in xva("validate").stderr
+    monkeypatch.setattr(validate_commands, "_QUIET_SECONDS", 0)
+    said = xva("validate").stderr
+    assert "the checks may take about" in said
+    assert "At section 1 of 1, after 0 minutes." in said

@@ -123,17 +123,22 @@ def test_margin_or_capital_that_is_too_high_fails(monkeypatch):
     margin = Regression.margin
     monkeypatch.setattr(Regression, "margin", lambda *terms: 2 * margin(*terms))
     portfolio = book(margined(forward(1e6, 0.9e6, 730)), paths=2048)
-    assert "Mean IM posted, at most the unconditional shortfall" in failed(
-        portfolio, term_structure_section
-    )
+    assert "Mean IM posted, against the shortfall" in failed(portfolio, term_structure_section)
     fitted = Fitted(small_book(hazards={"A": 0.05}))
     fresh = fitted.fresh_on(4096)
     fitted.fresh_on = lambda paths: replace(fresh, ec=2 * fresh.ec)
     lines = failures(term_structure_section(fitted).lines)
     assert {line.name for line in lines} == {
         "EC, against fresh paths",
-        "Mean EC, at most the unconditional",
+        "Mean EC, against the unconditional",
     }
+
+
+def test_fresh_paths_are_as_many_as_fit_in_memory(monkeypatch):
+    fitted = Fitted(small_book(default_draws=64))
+    own = 1024 * fitted.run.bytes_per_path(fitted.portfolio.model, len(fitted.times))
+    monkeypatch.setattr(fitted.backend, "memory_bytes", own)
+    assert 64 <= fitted.fresh.run.world.paths < 512
 
 
 def every_family(**model):

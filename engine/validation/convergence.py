@@ -12,7 +12,7 @@ from engine.validation.convergence_runs import FIGURES, Settings, study_of
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
 
-_ALLOWANCE = 0.02
+_ALLOWANCE, _GROSS = 0.02, 0.2
 _SMALL = 0.01  # Of CA + KVA. A smaller figure is measured against this, not against itself.
 _NAMES = [figure.upper() for figure in FIGURES]
 
@@ -40,14 +40,13 @@ class _Findings:
         self._study = study = study_of(fitted, "regression" if self._stands_in else learner)
         self._errors = errors = Errors(study)
         self._booked = np.array([getattr(valuation, figure) for figure in FIGURES])
-        self._reported = np.array([valuation.standard_errors[figure] for figure in FIGURES])
+        self._reported = np.sqrt(study.reported)
         self._sizes = np.maximum(self._booked, max(_SMALL * (valuation.ca + valuation.kva), 1.0))
         seen = abs(self._booked) + abs(study.by_paths[max(study.by_paths)].mean)
         self._rows: list[int] = np.flatnonzero(seen).tolist()
         self._sample = errors.sample_bias(study.own.paths)
         self._step = errors.step_bias(study.own.steps_per_year)
-        by_seeds = errors.variance(study.own.paths, study.own.default_draws)
-        self._unreported = errors.understated * np.maximum(by_seeds - self._reported**2, 0.0)
+        self._unreported = errors.unreported(study.own.paths)
         self.advice = Advice(fitted, errors, study.own, self._sizes)
 
     def lines(self) -> Iterator[Line]:
@@ -70,7 +69,7 @@ class _Findings:
                 reference=float(self._booked[row] - bias.estimate[row]),
                 standard_error=float(bias.error[row]),
                 allowance=_ALLOWANCE * float(self._sizes[row]),
-                scale=float(self._sizes[row]),
+                scale=_GROSS * float(self._sizes[row]),
                 freedom=int(bias.freedom[row]),
                 remedy=f"Raise {setting} in the model_set.",
             )
@@ -111,7 +110,7 @@ class _Findings:
         own, sizes = self._study.own, self._sizes
         columns = {
             "Standard error": self._reported / sizes,
-            "Noise on other seeds": self._noise(own),
+            "Noise over seeds": self._noise(own),
             "Bias of the sample": self._sample.estimate / sizes,
             "Bias of the time step": self._step.estimate / sizes,
             "Error, 19 times in 20": self._errors.total(own) / sizes,

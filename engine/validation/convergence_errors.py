@@ -1,7 +1,7 @@
 """How each figure's error and the time depend on the settings, and which settings will do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice, product
 from typing import NamedTuple
 
@@ -45,13 +45,15 @@ class Errors:
     def __init__(self, study: Study) -> None:
         self._study = study
         widening, freedom = self._widening()
-        self.understated = widening > 1
-        """Seeds differ by more than the standard errors say, and by more than chance."""
+        self._understated = widening > 1
         self.variances = {
             paths: np.maximum(trials.noise.variance, widening * trials.reported)
             for paths, trials in study.by_paths.items()
         }
         """Of one valuation, by paths."""
+        self._anchors, own = dict(self.variances), study.own.paths
+        if own > max(self.variances):
+            self._anchors[own] = study.reported + self.unreported(own)
         self.limit, self._per_path = self._fit_paths(freedom)
         """The figures on endless paths."""
         self._per_step = {steps: self._slope(steps) for steps in list(study.by_steps)[:-1]}
@@ -64,10 +66,16 @@ class Errors:
         """First order, since payments and margin calls between the dates spoil the second."""
         return self._per_step[min(self._per_step, key=lambda rung: abs(rung - steps))].over(steps)
 
+    def unreported(self, paths: int) -> Floats:
+        """The variance that seeds show and standard errors miss, if that is more than chance."""
+        rung = _rung_for(paths, self.variances)
+        excess = self.variances[rung] - self._study.by_paths[rung].reported
+        return np.asarray(self._understated * excess * rung / paths)
+
     def variance(self, paths: int, draws: int) -> Floats:
-        """From the nearest rung with no more paths. Sobol points often do better than 1 / paths."""
-        rung = max((n for n in self.variances if n <= paths), default=min(self.variances))
-        return np.asarray(self.variances[rung] * rung / paths * self._for_draws(draws))
+        """It is taken to fall as 1 / paths, though Sobol points often do better."""
+        rung = _rung_for(paths, self._anchors)
+        return np.asarray(self._anchors[rung] * rung / paths * self._for_draws(draws))
 
     def seconds(self, paths: int, draws: int) -> float:
         """At the book's own step."""
@@ -118,7 +126,8 @@ class Errors:
         parts = [(len(t) - 1) * t.spread / (t.reported + _TINY) for t in rungs[1:]]
         ratio = np.sum(parts, axis=0) / freedom
         wider = beyond_chance(ratio, np.ones(len(ratio)), freedom)
-        least = np.min([trials.noise.freedom for trials in rungs], axis=0)
+        # The slope in 1 / paths takes nearly all its noise from the lower rungs.
+        least = np.min([trials.noise.freedom for trials in rungs[:-1]], axis=0)
         return np.where(wider, ratio, 1.0), np.where(wider, freedom, least)
 
     def _fit_paths(self, freedom: Floats) -> tuple[Floats, Measured]:
@@ -154,6 +163,10 @@ class Errors:
         timed |= {(paths, d): trials for d, trials in study.by_draws.items()}
         terms = np.array([[1.0, n, n * d] for n, d in timed])
         return _fit_positive(terms, np.array([max(t.seconds, 1e-6) for t in timed.values()]))
+
+
+def _rung_for(paths: int, rungs: Collection[int]) -> int:
+    return max((rung for rung in rungs if rung <= paths), default=min(rungs))
 
 
 def _fit_positive(terms: Floats, amounts: Floats) -> Floats:

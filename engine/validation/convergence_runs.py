@@ -21,8 +21,8 @@ MOST_STEPS, MOST_DRAWS = 365, 256
 
 _FIRST_STREAM = 7000
 _PILOT_PATHS = 256, 1024
-_MANY_SETS = 40
-_BY_CHANCE = 0.05
+_MANY_SETS, _MANY_DEALS = 40, 2000
+_BY_CHANCE = 0.01
 
 
 class Settings(NamedTuple):
@@ -97,10 +97,12 @@ class Study:
     """Its rungs share their Brownian paths and their default thresholds."""
     by_draws: dict[int, Trials]
     """Its rungs share their market paths."""
+    reported: Floats
+    """The variance of the book's own valuation, as its standard errors have it."""
 
 
-def step_ladder(steps: int) -> list[int]:
-    finest = min(max(min(8 * steps, 48), 2 * steps), MOST_STEPS)
+def step_ladder(steps: int, finer: int = 8) -> list[int]:
+    finest = min(max(min(finer * steps, 48), 2 * steps), MOST_STEPS)
     return sorted({steps, 2 * steps if 2 * steps < finest else steps // 2, finest})
 
 
@@ -110,8 +112,13 @@ def study_of(fitted: Fitted, learner: str | None) -> Study:
     paths = min(max(own.paths, _PILOT_PATHS[0]), _PILOT_PATHS[1])
     pilot, steps = own._replace(paths=paths), step_ladder(own.steps_per_year)
     draws = sorted({1, 4, min(max(4 * own.default_draws, 32), MOST_DRAWS)} - {own.default_draws})
-    # On few paths a large book's time goes into its sets' tables, which every run makes again.
-    many, some, few = (4, 3, 2) if len(fitted.run.positions) > _MANY_SETS else (8, 4, 3)
+    many, some, few = 8, 4, 3
+    sets = fitted.portfolio.netting_sets.values()
+    if len(sets) > _MANY_SETS or sum(len(each.deals) for each in sets) > _MANY_DEALS:
+        # On few paths its time goes into the sets' tables, which every run makes again.
+        many, some, few = 4, 3, 2
+        steps = step_ladder(own.steps_per_year, 4)
+        steps = steps[::2] if steps[0] == own.steps_per_year else steps
     rungs = {paths // 4: many, paths: many, 4 * paths: some}
     valuer = _Valuer(fitted, learner, sum(rungs.values()) + some * len(steps) + few * len(draws))
 
@@ -125,7 +132,8 @@ def study_of(fitted: Fitted, learner: str | None) -> Study:
         s: valuer.trials(pilot._replace(steps_per_year=s), 3 * many, some, finest=steps[-1])
         for s in steps
     }
-    return Study(own, pilot, by_paths, by_steps, dict(sorted(by_draws.items())))
+    reported = np.array([fitted.valuation.standard_errors[figure] ** 2 for figure in FIGURES])
+    return Study(own, pilot, by_paths, by_steps, dict(sorted(by_draws.items())), reported)
 
 
 class _Valuer:

@@ -9,6 +9,7 @@ import pytest
 from engine.compute.backend import cpu
 from engine.simulation.draws import BATCHES
 from engine.simulation.grid import Grid
+from engine.validation import convergence_runs
 from engine.validation.convergence import convergence_section
 from engine.validation.convergence_errors import Errors
 from engine.validation.convergence_grids import SharedDraws
@@ -60,6 +61,7 @@ def study(*, by_sample=0.0, by_step=0.0, hidden=0.0):
         {paths: trials(paths, 2, 8) for paths in (256, 1024, 4096)},
         {steps: trials(1024, steps, 8) for steps in (2, 4, 16)},
         {draws: trials(1024, 2, draws) for draws in (1, 4, 8, 32)},
+        192 / 1024 * ONE,
     )
 
 
@@ -71,7 +73,7 @@ def test_known_laws_are_found_again():
     assert errors.seconds(10_000, 4) == pytest.approx(2.3)
     # (a + b / draws) (c + d draws) is least at the root of b c / (a d).
     assert errors.best_draws(ONE) == (1024 * 16 / 64) ** 0.5
-    assert not errors.understated.any()
+    assert errors.unreported(1024) == 0
 
 
 def test_the_paths_needed_are_those_of_hand_arithmetic():
@@ -85,7 +87,7 @@ def test_the_paths_needed_are_those_of_hand_arithmetic():
 
 def test_noise_that_the_batches_miss_is_counted():
     errors = Errors(study(hidden=1920))
-    assert errors.understated.all()
+    assert errors.unreported(1024) == pytest.approx((1920 - 192) / 1024)
     assert errors.variance(16384, 8) == pytest.approx(1920 / 16384)
 
 
@@ -132,6 +134,7 @@ def test_a_coarse_step_fails_and_its_bias_is_measured():
 
 @pytest.mark.slow
 def test_no_line_depends_on_the_clock(monkeypatch):
+    monkeypatch.setattr(convergence_runs, "_MANY_SETS", 0)  # The shorter study of a large book.
     fitted = Fitted(book(netting_set("A", forward(1e6, 0.8e6, 60)), paths=64), accuracy=0.5)
     timed = convergence_section(fitted)
     monkeypatch.setattr(time, "process_time", (float(n * n) for n in count()).__next__)

@@ -11,6 +11,7 @@ from engine.exposure.position import Position
 from engine.exposure.values import VOLATILITY, values_of
 from engine.validation.breach_tally import Outcomes, Tally
 from engine.validation.fitted import Fitted
+from engine.validation.twin_estimator import least_size
 
 NEAR = 0.01
 """Of EC. A loss so close to the VaR may be an atom, on which the count of breaches would jump."""
@@ -46,7 +47,7 @@ def loss_outcomes(
 
     A VaR above an atom adds at most the distance to EC, and one below it the distance over `tail`.
     """
-    near = NEAR * np.maximum(ec, ec.mean()) + _ROUNDING * (abs(var) + 1.0) / tail
+    near = NEAR * ec + _ROUNDING * abs(var) / tail
     beyond = (loss - var) / near - tail
     breached = beyond > 0
     slight = breached * np.maximum(1 - beyond, 0.0)
@@ -62,7 +63,7 @@ def margin_outcomes(paths: Array, move: Array, held: Array, tail: float, weight:
 
 def var_breaches(fitted: Fitted) -> Breaches:
     fresh, found, tail = fitted.fresh, Breaches(), 1 - fitted.portfolio.es_level
-    world = fresh.run.world
+    world, least = fresh.run.world, least_size(fitted.valuation)
     for node, weight in enumerate(world.grid.lengths.sum(axis=1)[:-1].tolist()):
         rows = fresh.year_loss, fresh.var, fresh.ec, fresh.need, fresh.reserve
         held = np.stack([fitted.backend.to_host(row[node]) for row in rows]).astype(np.float64)
@@ -70,14 +71,15 @@ def var_breaches(fitted: Fitted) -> Breaches:
         if not len(at_risk):
             continue
         loss, var, ec, need, _ = held[:, at_risk]
-        outcomes = loss_outcomes(at_risk % world.paths, loss, var, ec, tail, weight)
+        size = np.maximum(ec, max(ec.mean(), least))
+        outcomes = loss_outcomes(at_risk % world.paths, loss, var, size, tail, weight)
         found.add(node, outcomes, var, need)
     return found
 
 
 def margined_sets(fitted: Fitted) -> list[tuple[str, Position]]:
     """Those whose CSA calls initial margin, the largest first, each with its client's key."""
-    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if _levels(p)]
+    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if margin_levels(p)]
     return sorted(ruled, key=lambda item: -item[1].gross)
 
 
@@ -100,7 +102,7 @@ def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
     return found
 
 
-def _levels(position: Position) -> dict[str, float]:
+def margin_levels(position: Position) -> dict[str, float]:
     csa = None if position.in_close_out else position.netting_set.csa
     levels = {"received": csa.received_im_level, "posted": csa.posted_im_level} if csa else {}
     return {side: level for side, level in levels.items() if level}
@@ -113,6 +115,6 @@ def _margins(
     value, closed, outlook = values_of(run.world, position)
     gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
     move, risk = host(gap.share * (closed - value)), host(outlook[:, VOLATILITY])
-    for side, level in _levels(position).items():
+    for side, level in margin_levels(position).items():
         sign = 1.0 if side == "received" else -1.0
         yield side, 1 - level, host(gap.quantile(level, sign)), sign * move, risk

@@ -83,7 +83,9 @@ def _rate(sums: Floats) -> Rate | None:
     if not (weight := totals[_WEIGHT]):
         return None
     breached, slight, tied, nominal = (total / weight for total in totals[_BREACHES:_VARIANCE])
-    excess = sums[_BREACHES] - sums[_NOMINAL] - (breached - nominal) * sums[_WEIGHT]
+    # A rate that is too high is judged without its slight breaches, and so without their noise.
+    gaps = sums[_BREACHES] - (breached > nominal) * sums[_SLIGHT] - sums[_NOMINAL]
+    excess = gaps - gaps.sum() / weight * sums[_WEIGHT]
     # Batches with hardly a breach have no spread, so independent samples set the least error.
     variance = max(BATCHES * float(excess.var(ddof=1)), totals[_VARIANCE])
     return Rate(breached, nominal, slight, tied, math.sqrt(variance) / weight)

@@ -12,18 +12,19 @@ from engine.gathering import gather_afresh
 from engine.validation.branching import branch
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Line, Plot, Section, Series, Table, Unit
-from engine.validation.twin_estimator import TwinError, twin_moments
+from engine.validation.twin_estimator import LEAST_SIZE, TwinError, least_size, twin_moments
 from engine.validation.twin_labels import book_pairs, client_pair
 
 SHAPE_ALLOWANCE = 0.1
 """A fit's errors average to zero, so they reach today's figures by their square: here 1%."""
 COEFFICIENTS = 16
 """The yardstick for sampling error is least squares with so many, whatever the learner."""
+MOST_ALLOWED = 0.3
+"""Noisy labels explain a larger error, but a figure so far out is no guide to a scenario."""
 
-_LEAST_SIZE = 0.01  # Of today's CA + KVA. Any error is large beside a figure that is nearly zero.
 _GROSS = 0.5
 _CLIENTS_SHOWN = 5
-_STATES, _FUTURES, _MOST_ROUNDS, _MOST_DRAWS = 256, 32, 4, 8
+_STATES, _FEWEST_FUTURES, _FUTURES, _MOST_ROUNDS, _MOST_DRAWS = 256, 8, 32, 4, 8
 _FIRST_STREAM = 1_000_000
 
 
@@ -62,20 +63,26 @@ def _has_deals(fitted: Fitted, key: str, node: int) -> bool:
     return any(node < position.grid.nodes - 1 for position in fitted.run.clients[key])
 
 
+def _effort(fitted: Fitted) -> tuple[int, int]:
+    """Futures of a state, and rounds. A date of a large book costs about one valuation."""
+    multiple = min(max(128 // len(fitted.run.positions), 1), 16)
+    futures = max(multiple * fitted.portfolio.model.paths // _STATES, _FEWEST_FUTURES)
+    return min(futures, _FUTURES), min(math.ceil(futures / _FUTURES), _MOST_ROUNDS)
+
+
 def twin_errors(fitted: Fitted, node: int, rounds: int | None = None) -> TwinErrors:
-    """Each round draws more states. A fit on more paths is closer, and needs more to measure."""
-    model, valuation = fitted.portfolio.model, fitted.valuation
-    rounds = rounds or min(math.ceil(model.paths / 512), _MOST_ROUNDS)
+    """Each round draws more states. They are the same ones under every learner."""
+    model, (futures, usual) = fitted.portfolio.model, _effort(fitted)
     figures: dict[str, list[Array]] = defaultdict(list)
     clients: dict[str, list[Array]] = defaultdict(list)
     watched = [key for key in _largest_clients(fitted) if _has_deals(fitted, key, node)]
-    for turn in range(rounds):
+    for turn in range(rounds or usual):
         stream = _FIRST_STREAM + 2 * (turn * len(fitted.times) + node)
         twins = branch(
             fitted.run,
             node,
             states=_STATES,
-            continuations=_FUTURES,
+            continuations=futures,
             past_seed=fitted.seed(stream),
             future_seed=fitted.seed(stream + 1),
             default_draws=min(model.draws_per_path, _MOST_DRAWS),
@@ -89,7 +96,7 @@ def twin_errors(fitted: Fitted, node: int, rounds: int | None = None) -> TwinErr
                 found[key].append(twin_moments(fit, label, model.draws_per_path))
         del twins, gathered, named
 
-    least = max(_LEAST_SIZE * (valuation.ca + valuation.kva), 1.0)
+    least = least_size(fitted.valuation)
 
     def errors(found: dict[str, list[Array]]) -> dict[str, TwinError]:
         return {key: TwinError.of(np.hstack(parts), least) for key, parts in found.items()}
@@ -103,7 +110,7 @@ def sampling_error(found: TwinError, paths: int) -> float:
 
 
 def allowance(found: TwinError, paths: int) -> float:
-    return math.hypot(SHAPE_ALLOWANCE, sampling_error(found, paths))
+    return min(math.hypot(SHAPE_ALLOWANCE, sampling_error(found, paths)), MOST_ALLOWED)
 
 
 def _line(name: str, years: float, found: TwinError, paths: int) -> Line:
@@ -164,7 +171,7 @@ def twin_section(fitted: Fitted) -> Section:
         notes.append("CVA and MVA are learned as one sum, so they have one error.")
     if small:
         notes.append(
-            f"Too small at some dates to be its own measure, and set against {_LEAST_SIZE:.0%} of "
+            f"Too small at some dates to be its own measure, and set against {LEAST_SIZE:.0%} of "
             f"today's CA + KVA there: {', '.join(small)}."
         )
     shares = "Error", "Standard error", "Expected from sampling", "Mean error", "Its standard error"
@@ -176,7 +183,7 @@ def twin_section(fitted: Fitted) -> Section:
         summary="Independent futures of the same fresh states measure how far each learned figure "
         "is from the true one, as a root-mean-square error over the figure's size. The allowance "
         f"is {SHAPE_ALLOWANCE:.0%}, in quadrature with the sampling error of a sound fit on "
-        f"{paths:,} paths.",
+        f"{paths:,} paths, and at most {MOST_ALLOWED:.0%}.",
         remedy="Use more paths. If the error stays, the learner misses how the figure depends on "
         "the state: try another with --learner.",
         lines=lines,

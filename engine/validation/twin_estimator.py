@@ -11,8 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array
+from engine.results import Valuation
+
+LEAST_SIZE = 0.01
+"""Of today's CA + KVA. Any error is large beside a figure that is nearly zero."""
 
 _ERROR, _SIZE, _NOISE, _BIAS = range(4)
+
+
+def least_size(valuation: Valuation) -> float:
+    return max(LEAST_SIZE * (valuation.ca + valuation.kva), 1.0)
 
 
 def _over_pairs(values: Array) -> Array:

@@ -9,6 +9,7 @@ from engine.arrays import Array
 from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.values import VOLATILITY, values_of
+from engine.run import Run
 from engine.validation.breach_tally import Outcomes, Tally
 from engine.validation.fitted import Fitted
 from engine.validation.twin_estimator import least_size
@@ -77,16 +78,16 @@ def var_breaches(fitted: Fitted) -> Breaches:
     return found
 
 
-def margined_sets(fitted: Fitted) -> list[tuple[str, Position]]:
+def margined_sets(run: Run) -> list[tuple[str, Position]]:
     """Those whose CSA calls initial margin, the largest first, each with its client's key."""
-    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if margin_levels(p)]
+    ruled = [(key, p) for key, own in run.clients.items() for p in own if margin_levels(p)]
     return sorted(ruled, key=lambda item: -item[1].gross)
 
 
 def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
     """By side, over the largest netting sets whose CSA calls it."""
-    found = {"received": Breaches(), "posted": Breaches()}
-    ruled = margined_sets(fitted)[:MOST_SETS]
+    found = {"posted": Breaches(), "received": Breaches()}
+    ruled = margined_sets(fitted.run)[:MOST_SETS]
     for done, (key, position) in enumerate(ruled):
         fitted.report("breach rates", done, len(ruled))
         for side, tail, margin, move, risk in _margins(fitted, key, position):
@@ -104,7 +105,7 @@ def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
 
 def margin_levels(position: Position) -> dict[str, float]:
     csa = None if position.in_close_out else position.netting_set.csa
-    levels = {"received": csa.received_im_level, "posted": csa.posted_im_level} if csa else {}
+    levels = {"posted": csa.posted_im_level, "received": csa.received_im_level} if csa else {}
     return {side: level for side, level in levels.items() if level}
 
 

@@ -127,7 +127,7 @@ def breach_section(fitted: Fitted) -> Section:
     quantiles = [quantile for quantile in sought if quantile.found.by_node]
     paths_ratio = fitted.fresh.run.world.paths / fitted.run.world.paths
 
-    notes, sets = [], len(margined_sets(fitted))
+    notes, sets = [], len(margined_sets(fitted.run))
     if len(quantiles) < len(sought) and not any(quantile.found.by_set for quantile in quantiles):
         notes.append("No netting set has initial margin that is learned.")
     if sets > MOST_SETS:

@@ -16,6 +16,7 @@ from engine.exposure.position import Position
 from engine.exposure.values import values_of
 from engine.run import Run
 from engine.simulation.grid import AFTER
+from engine.validation.breach_samples import margin_levels, margined_sets
 from engine.validation.fitted import FRESH_PATHS, Fitted, Fresh, mean_and_error
 from engine.validation.lines import Line, Plot, Section, Series, Table
 
@@ -114,21 +115,14 @@ def _margins(run: Run, key: str, position: Position) -> Iterator[tuple[str, floa
     """Each side that a rule calls, its level, and [margin or move, node, path]."""
     value, closed, outlook = values_of(run.world, position)
     gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
-    for side, level in _levels(position).items():
+    for side, level in margin_levels(position).items():
         paths = gap.quantile(level, _SIDES[side]), _SIDES[side] * gap.share * (closed - value)
         yield side, level, run.world.backend.xp.stack([each[:, AFTER] for each in paths])
 
 
-def _levels(position: Position) -> dict[str, float]:
-    csa = None if position.in_close_out else position.netting_set.csa
-    levels = (csa.posted_im_level, csa.received_im_level) if csa else ()
-    return {side: level for side, level in zip(_SIDES, levels, strict=False) if level}
-
-
 def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
     xp, nodes = fitted.backend.xp, len(fitted.times)
-    ruled = [(key, p) for key, own in run.clients.items() for p in own if _levels(p)]
-    ruled.sort(key=lambda item: -item[1].gross)
+    ruled = margined_sets(run)
     if len(ruled) > _MOST_SETS:
         found.notes.append(
             f"Initial margin is that of the {_MOST_SETS} largest of the {len(ruled):,} netting "

@@ -89,7 +89,7 @@ def test_the_regression_passes_where_the_constant_fails():
         breach_section(Fitted(with_learner(portfolio, learner))) for learner in (None, "constant")
     )
     overall = {line.name: line.reference for line in sound.lines if "overall" in line.name}
-    assert list(overall.values()) == pytest.approx([0.1, 0.01, 0.025])
+    assert list(overall.values()) == pytest.approx([0.01, 0.1, 0.025])
     assert not failures(sound.lines)
     failed = {line.name.partition(" breached")[0] for line in failures(poor.lines)}
     assert failed == {"IM received", "IM posted", "VaR"}

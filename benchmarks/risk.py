@@ -28,7 +28,7 @@ def _row(label: str, db: Path, *files: Path, **options: Any) -> list[str]:
             starts.append(time.process_time())
 
     began = time.process_time()
-    Book(db, progress=note).risk(*files, paths=PATHS, **options)
+    Book(db, progress=note).risk(*files, **{"paths": PATHS} | options)
     ended = time.process_time()
     first, *later = (end - start for start, end in pairwise([*starts, ended]))
     seconds = f"{first:.2f} s", f"{median(later):.2f} s", f"{ended - began:.0f} s"
@@ -36,7 +36,7 @@ def _row(label: str, db: Path, *files: Path, **options: Any) -> list[str]:
 
 
 def times(demo: Path, folder: Path) -> Rows:
-    yield ["Book", "Valuations", "The first", "Each later one", "In all"]
+    yield ["Book", "Valuations", "The first", "Each later one (median)", "In all"]
     none = folder / "none.db"
     yield _row("Demo", demo)
     yield _row("Demo, by tenor", demo, by_tenor=True)
@@ -44,7 +44,9 @@ def times(demo: Path, folder: Path) -> Rows:
     factors = [f"{kind}:{name}" for name in many.clients[::20] for kind in ("credit", "default")]
     label = "2,000 swaps with 200 clients: the spreads and defaults of ten"
     yield _row(label, none, *many.files, factor=factors)
-    yield _row("Dealer", none, *books.Book(books.DEALER, folder / "dealer").files)
+    dealer = books.Book(books.DEALER, folder / "dealer").files
+    yield _row("Dealer", none, *dealer)
+    yield _row("Dealer at 8,192 paths: one curve", none, *dealer, factor="rate:EUR", paths=8192)
 
 
 def errors(demo: Path, folder: Path) -> Rows:

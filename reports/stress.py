@@ -51,23 +51,22 @@ _SHOCKED = {
     "fx": "{} FX rate",
     "asset": "{} price",
     "credit_spread": "{} spread",
-    "own_spread": "the bank's spread",
+    "own_spread": "The bank's spread",
     "rate_volatility": "{} rate volatility",
     "fx_volatility": "{} FX volatility",
     "asset_volatility": "{} volatility",
     "credit_volatility": "{} spread volatility",
 }
 _ALL = {
-    "rate": "all rates",
-    "fx": "all foreign currencies",
-    "asset": "all asset prices",
-    "credit_spread": "all spreads but the bank's",
-    "rate_volatility": "rate volatilities",
-    "fx_volatility": "FX volatilities",
-    "asset_volatility": "asset volatilities",
-    "credit_volatility": "spread volatilities",
+    "rate": "All rates",
+    "fx": "All foreign currencies",
+    "asset": "All asset prices",
+    "credit_spread": "All spreads but the bank's",
+    "rate_volatility": "All rate volatilities",
+    "fx_volatility": "All FX volatilities",
+    "asset_volatility": "All asset volatilities",
+    "credit_volatility": "All spread volatilities",
 }
-_OWN_WORDS = (*_ALL.values(), _SHOCKED["own_spread"], "nothing")
 
 
 def figures(
@@ -126,10 +125,11 @@ def _scenario(stressed: Stressed, base: Outcome) -> Document:
 def _quotes(stressed: Stressed) -> Iterator[Document]:
     plan = stressed.plan
     for factor in plan.factors:
-        before = {("hazard_scale", None): 1.0, **quotes_of(factor, plan.before)}
+        before = {("hazard_scale", None): 1.0, **quotes_of(factor, plan.as_quoted)}
         for (field, tenor), after in quotes_of(factor, plan.after).items():
             if after != (base := before.get((field, tenor), 0.0)):
-                named = {"factor": factor, "quote": field.removesuffix("s"), "tenor": tenor}
+                quote = "volatility" if field == "volatilities" else field.removesuffix("s")
+                named = {"factor": factor, "quote": quote, "tenor": tenor}
                 yield named | {"base": base, "stressed": after}
 
 
@@ -137,16 +137,21 @@ def layout(document: Document) -> Iterator[Part]:
     base, scenarios = document["base"] | {"name": _BASE}, document["scenarios"]
     ranked = sorted(scenarios, key=lambda scenario: scenario["cet1"])
     yield from _answer(base, ranked)
-    columns = "Change in CET1", "CET1", "Uninvested", "Borrowing", "Distributable", "Sustainable"
+    columns = "Change in CET1", "CET1", "Uninvested", "Borrowing", "Margin due"
     rows = [_summary(case, base) for case in (base, *ranked)]
-    yield Table(("Scenario", *columns), rows, name="Summary")
+    yield Table(("Scenario", *columns, "Distributable", "Sustainable"), rows, name="Summary")
     yield Footnote(
-        "Distributable is what can be paid now. Sustainable is what can be expected within a "
-        "year, that included, if the book runs off with its risk margin held back."
+        "Margin due is the variation margin that the bank has yet to pay, net. Distributable can "
+        "be paid now. Sustainable adds what can be expected within a year, if the book runs off "
+        "with its risk margin held back."
     )
     yield from _charts(base, ranked[:MOST_BARS])
     yield Heading("The shocks")
-    rows = [[scenario["name"], _described(scenario)] for scenario in ranked]
+    rows = [
+        [None if at else scenario["name"], text]
+        for scenario in ranked
+        for at, text in enumerate(_described(scenario))
+    ]
     yield Table(("Scenario", "What happens"), rows, labels=2, name="Shocks")
     if len(scenarios) == 1 and ranked[0]["quotes"]:
         rows = [_quote_row(quote) for quote in ranked[0]["quotes"]]
@@ -171,8 +176,11 @@ def _answer(base: Document, ranked: Sequence[Document]) -> Iterator[Part]:
     else:
         verb = "lowers" if change < 0 else "raises"
         effect = f"{verb} CET1 by {rounded(abs(change))}, to {rounded(worst['cet1'])}"
-    subject = f"The worst of {len(ranked)} scenarios, {name}," if several else name
-    payable, before = (rounded(Limit(case["distributable"])) for case in (worst, base))
+    subject = f"The worst of {len(ranked)} scenarios, {name}," if several else f"Scenario {name}"
+    payable, before = (
+        rounded(Limit(case["distributable"])) if case["distributable"] else "nothing"
+        for case in (worst, base)
+    )
     yield Answer(
         f"{subject} {effect}. Then {payable} can be paid out, against {before} in the base."
     )
@@ -189,6 +197,7 @@ def _summary(case: Document, base: Document) -> Row:
         case["cet1"],
         Limit(case["uc"]),
         case["balance_sheet"]["liabilities"]["borrowing"],
+        -case["variation_calls"],
         Limit(case["distributable"]),
         case["sustainable"]["within_a_year"],
     ]
@@ -208,16 +217,15 @@ def _charts(base: Document, ranked: Sequence[Document]) -> Iterator[Chart]:
     yield Chart("bars", "The dividend", "Scenario", [case["name"] for case in cases], dividends)
 
 
-def _described(scenario: Document) -> str:
+def _described(scenario: Document) -> list[str]:
     moves = [_move(shock) for shock in scenario["shocks"] if shock["shock"] not in DEFAULTS]
     defaults = [
-        f"{client} defaults" + ("" if recovery is None else f", with {recovery:.0%} recovered")
+        f"{client} defaults" + ("" if recovery is None else f", with {recovery * 100:g}% recovered")
         for client, recovery in (own.values() for own in scenario["defaults"])
     ]
     if len(defaults) > _MOST_CLIENTS:
         defaults = [f"{len(defaults):,} names default"]
-    text = "; ".join([*moves, *defaults]) or "nothing"
-    return f"{text[0].upper()}{text[1:]}" if text.startswith(_OWN_WORDS) else text
+    return [*moves, *defaults] or ["Nothing"]
 
 
 def _move(shock: Document) -> str:
@@ -266,11 +274,9 @@ def _side_by_side(cases: Sequence[Document]) -> Iterator[Table]:
     yield Table(("Balance sheet", *names), rows)
 
     rows = [row(label, key) for key, label in _CAPITAL.items()]
-    if any((calls := row("Variation margin yet to be received, net", "variation_calls"))[1:]):
-        rows.append(calls)
     errors = [case["standard_errors"]["cet1"] for case in cases[1:]]
     rows.append(["Standard error of the change in CET1", None, *[None] * compared, *errors])
-    yield Table(("Capital and funding", *names), rows)
+    yield Table(("Capital", *names), rows)
 
     impaired = [Rate(case["sustainable"]["capital_impaired_in_a_year"]) for case in cases]
     rows = [

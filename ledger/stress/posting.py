@@ -18,6 +18,7 @@ from ledger.money import as_decimal
 from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.stress import targets
+from ledger.stress.distress import beyond_any_curve, by_hazard_rates
 from ledger.stress.scenarios import DEFAULTS, EVERY, Row, Scenario
 from ledger.subject import Kept
 
@@ -35,6 +36,8 @@ class Plan:
         self.scenario, self._base = scenario, base
         self.before = self.after = base.state.portfolio()
         """`after` has the shocked market and model, and as yet no default."""
+        self.as_quoted = self.before
+        """`before`, with each curve given in the way in which it was moved."""
         self.defaults: list[Default] = []
         self.notices: list[str] = []
         self._moved_by: dict[str, Row] = {}
@@ -80,6 +83,13 @@ class Plan:
 
     def _move(self, row: Row) -> None:
         moves = targets.moves_of(row.terms, self.after)
+        if self.scenario.for_any_book and (names := beyond_any_curve(self.after, moves)):
+            self.after = by_hazard_rates(self.after, names)
+            self.as_quoted = by_hazard_rates(self.as_quoted, names)
+            self.notices.append(
+                f"No curve meets the moved CDS spreads of {', '.join(names)}, "
+                "so the hazard rates were moved instead."
+            )
         self.after = moved(self.after, *moves)
         self._moved_by |= {move.factor: row for move in moves}
         if not self.scenario.for_any_book and targets.in_use(self.before).isdisjoint(

@@ -1,13 +1,15 @@
 """What a shock names in a given book."""
 
+import datetime as dt
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
 
 from engine.clean import clean_values
 from engine.curves.tenors import currency_of
 from engine.errors import Refusal, refusal
 from engine.portfolio import NettingSet, Portfolio
 from engine.risk.moves import MODEL_SECTIONS, Move, factors_of
-from engine.terms import Terms
+from engine.terms import Terms, pillar_date
 from ledger.needs import needed_quotes, used_quotes
 from ledger.stress.scenarios import EVERY, LEVELS, Shock
 from ledger.validation import suggestion
@@ -51,7 +53,8 @@ def _named(shock: Shock, portfolio: Portfolio, known: list[str], noun: str) -> l
     elif name == EVERY and kind == "credit_spread":
         # A name on a proxy follows its source, and would otherwise be moved twice.
         sources = portfolio.market.proxies()
-        names = [n for n in known if n != bank and sources.get(n, bank) == bank]
+        left_out = {bank, *portfolio.defaults.keys() - set(sources.values())}
+        names = [n for n in known if n not in left_out and sources.get(n, bank) == bank]
         noun = "credit curve but the bank's"
     elif name == EVERY:
         names = known
@@ -87,10 +90,16 @@ def quotes_of(factor: str, portfolio: Portfolio) -> dict[tuple[str, str | None],
     quotes: dict[tuple[str, str | None], float] = {}
     for field, given in terms if isinstance(terms, Terms) else [("rate", terms)]:
         if isinstance(given, Mapping):
-            quotes |= {(field, tenor): quote for tenor, quote in given.items()}
+            quotes |= {(field, t): given[t] for t in sorted(given, key=partial(_end, portfolio))}
         elif isinstance(given, float | int):
             quotes[field, None] = given
     return quotes
+
+
+def _end(portfolio: Portfolio, tenor: str) -> dt.date:
+    """An FRA goes by its end, and ON and TN come first."""
+    last = tenor.rpartition("x")[2]
+    return pillar_date(last, portfolio.date) if last[0].isdigit() else portfolio.date
 
 
 def in_use(portfolio: Portfolio) -> set[str]:

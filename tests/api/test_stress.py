@@ -95,6 +95,7 @@ def test_its_events_can_be_posted_and_a_default_may_await_close_out(risky):
     assert risky.balances()["accounts"] == stressed["accounts"]
 
 
+@pytest.mark.slow
 def test_an_eightfold_spread_costs_eight_times_the_mva_and_stops_the_dividend(book):
     """With no default and no volatility, margin of a million costs the spread for a year."""
     at_par = deal(product=forward(eur=900_000), upfront="50000")
@@ -194,6 +195,18 @@ def test_quotes_that_no_curve_meets_are_put_down_to_their_row(book):
     [problem] = refused.value.problems
     assert problem.line == 3
     assert "cannot be valued (credit.A.cds_spreads.5Y)" in problem.cause
+
+
+@pytest.mark.parametrize("spreads", [{"1Y": 0.005, "10Y": 0.03, "30Y": 0.04}, {"5Y": 0.2}])
+def test_a_shipped_scenario_multiplies_hazard_rates_if_no_curve_meets_the_spreads(book, spreads):
+    book.post(credit(BANK={"cds_spreads": spreads}))
+    with pytest.raises(Refusal):
+        book.stress(shocks("X,own_spread,,,,8,"))
+    document = book.stress("own-spread-x8")
+    assert "the hazard rates were moved instead" in document["notices"][-1]
+    quotes = only(document)["quotes"]
+    assert [q["stressed"] / q["base"] for q in quotes] == [8] * len(spreads)
+    assert quotes[0]["base"] == pytest.approx(next(iter(spreads.values())) / 0.6, rel=0.03)
 
 
 @pytest.mark.parametrize(

@@ -55,6 +55,7 @@ def test_the_worst_is_the_default_of_both_clients_less_the_reserves_that_it_free
 
 
 @pytest.mark.parametrize(("horizon", "reached"), [(0.25, 91 / 365), (1.5, 1.5), (30, 2)])
+@pytest.mark.slow
 def test_the_chance_grows_with_the_horizon_until_the_book_ends(horizon, reached):
     found = reversed_(plain(owing("A", 1e6), hazards={"A": 0.1}), horizon=horizon)
     assert found.years[-1] == pytest.approx(reached, abs=0.003)
@@ -90,6 +91,7 @@ def test_a_default_needs_funding_if_the_bank_owed_the_client():
 
 
 @pytest.mark.parametrize("funding", ["unsecured", "specialist_lender"])
+@pytest.mark.slow
 def test_all_the_initial_margin_posted_is_borrowed(funding):
     csa = Csa(posted_im_level=0.99, im_funding=funding)
     margined = owing("A", 0, csa=csa, margin_period_days=14)

@@ -27,7 +27,7 @@ faults: install
 	$(BIN)/python -m tests.faults --kills 1000 --full-disk 10 --restarts 30 --race 100
 
 test-extras: install
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,acceptance,cluster,gpu]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dev,acceptance,cluster,gpu,neural]'
 	$(BIN)/pytest -q tests/extras
 
 lint: install

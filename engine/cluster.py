@@ -5,6 +5,7 @@ Dask runs a lost task again. The backward sweep runs in this process.
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +16,7 @@ from engine.capital.population import Layout, Population
 from engine.compute.backend import backend_named
 from engine.errors import Problem, Refusal
 from engine.exposure.profile import SetSummary
+from engine.learning.choice import library_of
 from engine.portfolio import Portfolio
 from engine.run import Run
 
@@ -29,10 +31,21 @@ def _refusal(cause: str, remedy: str) -> Refusal:
     return Refusal(Problem(source="--cluster", cause=cause, remedy=remedy))
 
 
-def sum_clients(portfolio: Portfolio, layout: Layout, backend_name: str, engine: str) -> Part:
+def _require_library(portfolio: Portfolio, library: str) -> None:
+    with suppress(Refusal):
+        if library_of(portfolio.model) == library:
+            return
+    cause = f"A worker lacks {library}, which the neural learner uses here."
+    raise _refusal(cause, "Install that version on all.")
+
+
+def sum_clients(
+    portfolio: Portfolio, layout: Layout, backend_name: str, engine: str, library: str
+) -> Part:
     """A worker's task. The portfolio holds only its share of the netting sets."""
     if engine != engine_digest():
         raise _refusal("A worker runs another version of xva-ledger.", "Install this one on all.")
+    _require_library(portfolio, library)
     backend = backend_named(backend_name)
     run = Run(portfolio, backend)
     population = Population(run.world, layout)
@@ -59,7 +72,8 @@ def gather_on_cluster(run: Run, address: str) -> Population:
         with distributed.Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False) as client:
             client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
             tasks = min(_TASKS_A_WORKER * len(client.nthreads()), len(run.clients))
-            terms = run.layout, run.world.backend.name, engine_digest()
+            software = engine_digest(), library_of(run.portfolio.model)
+            terms = run.layout, run.world.backend.name, *software
             shares = (_share(run, list(run.clients)[task::tasks]) for task in range(tasks))
             # Only the iterator holds the futures, so a worker frees each part once it is merged.
             parts = distributed.as_completed(

@@ -58,6 +58,9 @@ def bytes_per_path(
     # The jump of each reference name and currency of a set is held at once, with its odds.
     one_set += stakes * (40 * nodes + 4 * draws)
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
+    if model.learner_name == "neural":
+        # Its last layer on every sample and again on those it is trained on, for each kind of fit.
+        one_set, sweep = one_set + 8 * 140, sweep + 8 * draws * 260
     return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 
 

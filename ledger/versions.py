@@ -6,7 +6,8 @@ from functools import cache
 
 VERSIONS = "versions"
 """The name of the fact that holds them."""
-_PACKAGES = ("xva-ledger", "numpy", "numba", "llvmlite", "QuantLib", "pydantic", "numba-cuda")
+_PACKAGES = ("xva-ledger", "numpy", "numba", "llvmlite", "QuantLib", "pydantic")
+_EXTRAS = ("numba-cuda", "torch")
 
 
 @cache
@@ -14,7 +15,7 @@ def installed() -> dict[str, str]:
     from importlib import metadata
 
     versions = {"python": platform.python_version()}
-    for package in _PACKAGES:
+    for package in (*_PACKAGES, *_EXTRAS):
         with suppress(metadata.PackageNotFoundError):
             versions[package] = metadata.version(package)
     return versions

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from engine import results
+from engine.learning.choice import library_of
 from engine.portfolio import NettingSet, Portfolio
 from engine.terms import digest_of
 
@@ -24,15 +25,15 @@ def engine_digest() -> str:
     ).hexdigest()
 
 
-def _platform_key(backend: str) -> str:
+def _platform_key(portfolio: Portfolio, backend: str) -> str:
     """All that could change a result's last bits."""
     machine = platform.machine(), llvmlite.binding.get_host_cpu_name(), numba.config.CPU_NAME
     versions = np.__version__, numba.__version__, results.METHOD_VERSION
-    return digest_of(engine_digest(), backend, *machine, *versions)
+    return digest_of(engine_digest(), backend, *machine, *versions, library_of(portfolio.model))
 
 
 def valuation_key(portfolio: Portfolio, backend: str) -> str:
-    return digest_of("valuation", _platform_key(backend), portfolio.digest)
+    return digest_of("valuation", _platform_key(portfolio, backend), portfolio.digest)
 
 
 def setting_key(portfolio: Portfolio, backend: str) -> str:
@@ -42,7 +43,8 @@ def setting_key(portfolio: Portfolio, backend: str) -> str:
     # The terms of another name's intensity are in the keys of the clients that they reach.
     own = {name: terms for name, terms in portfolio.model.credit.items() if name == bank}
     model = portfolio.model.model_copy(update={"credit": own})
-    return digest_of("setting", _platform_key(backend), *book, market.price_digest, model)
+    machine = _platform_key(portfolio, backend)
+    return digest_of("setting", machine, *book, market.price_digest, model)
 
 
 def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Portfolio) -> str:

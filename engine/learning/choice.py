@@ -12,10 +12,31 @@ from engine.portfolio import Portfolio
 LEARNERS = ("regression", "neural", "constant")
 
 
+def _without_torch(fault: str) -> Refusal:
+    remedy = "Install xva-ledger with its neural extra, or use the learner regression."
+    return refusal("learner", f"The neural learner needs PyTorch, which {fault}.", remedy)
+
+
+def library_of(model: Model) -> str:
+    """The learner's own library and its version, found without the seconds of importing it."""
+    if model.learner_name != "neural":
+        return ""
+    from importlib import metadata
+
+    try:
+        return f"PyTorch {metadata.version('torch')}"
+    except metadata.PackageNotFoundError:
+        raise _without_torch("is not installed") from None
+
+
 def method_of(model: Model) -> Method:
-    if model.learner_name == "neural":
-        raise refusal("learner", "There is no neural learner.", "Use regression.")
-    return Constant if model.learner_name == "constant" else Regression
+    if not library_of(model):
+        return Constant if model.learner_name == "constant" else Regression
+    try:
+        from engine.learning.neural import Neural
+    except (ImportError, OSError) as error:
+        raise _without_torch(f"does not load ({error})") from None
+    return Neural
 
 
 def with_learner(portfolio: Portfolio, name: str | None) -> Portfolio:

@@ -63,6 +63,12 @@ class DeviceArray(NDArrayOperatorsMixin):
             return value
         return _checked(value) if callable(value) else _wrapped(value)
 
+    def __dlpack__(self, **terms):
+        return self.inner.__dlpack__(**terms)
+
+    def __dlpack_device__(self):
+        return self.inner.__dlpack_device__()
+
     def __getitem__(self, index):
         return _wrapped(self.inner[_unwrapped(index)])
 

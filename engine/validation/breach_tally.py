@@ -70,6 +70,10 @@ class Tally:
         variance = weight * tail * (1 - tail) * count
         return cls(weight * np.stack([count, breached, slight, tied, tail * count, variance]))
 
+    @property
+    def weight(self) -> float:
+        return float(self._sums[_WEIGHT].sum())
+
     def overall(self) -> Rate | None:
         return _rate(self._sums.sum(axis=1))
 

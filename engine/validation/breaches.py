@@ -21,6 +21,7 @@ MARGIN_ERROR, VAR_ERROR, BUCKET_ERROR = 0.03, 0.05, 0.1
 """The errors in a quantile that are accepted: overall, as MVA and EC are held to, and in part."""
 
 _NORMAL = NormalDist()
+_FAINT = 0.01  # Of the heaviest date. A margin that has all but run off would flatten the plot.
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,9 @@ def _series(name: str, points: list[tuple[float, Rate | None]]) -> tuple[Series,
 
 def _plots(fitted: Fitted, quantile: _Quantile) -> Iterator[Plot]:
     found, quarters = quantile.found, [float(n) for n in range(1, BUCKETS + 1)]
-    dates = [(float(fitted.times[n]), found.by_node[n].overall()) for n in sorted(found.by_node)]
+    least = _FAINT * max(tally.weight for tally in found.by_node.values())
+    shown = sorted(node for node, tally in found.by_node.items() if tally.weight >= least)
+    dates = [(float(fitted.times[node]), found.by_node[node].overall()) for node in shown]
     by_date = Plot(
         title=f"Breaches of {quantile.name} by date",
         x_title="Years from today",

@@ -19,7 +19,10 @@ from engine.contingent.sums import Sums
 from engine.exposure.position import Position, sources_of
 from engine.exposure.tables import tabulate
 from engine.exposure.values import VOLATILITY, slopes_of, values_after
+from engine.shocks import Shock
+from engine.simulation.credit_factors import CreditFactors
 from engine.simulation.draws import Draws
+from engine.simulation.grid import Grid
 from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
@@ -40,6 +43,16 @@ class _Shock(Draws):
         return self.backend.xp.zeros((rows, self.paths))
 
 
+class _CalmCredit(CreditFactors):
+    """The same intensities, which draw nothing over the margin period."""
+
+    def __init__(self, credit: CreditFactors) -> None:
+        vars(self).update(vars(credit))
+
+    def gap(self, shock: Shock, grid: Grid) -> Array:
+        return self.draws.backend.xp.zeros((grid.nodes, self.draws.paths))
+
+
 class Ladder:
     def __init__(self, world: World, position: Position, outlook: Array) -> None:
         self._world, self._grid, self._days = world, position.grid, position.days_at_risk
@@ -49,12 +62,21 @@ class Ladder:
         tables, xp = [tabulate(claims, self._grid) for claims in position.claims], world.backend.xp
         sums = Sums.of(self._options, world, self._grid, 0)
         slopes, volatility = slopes_of(world, tables, sums)
+        # Today's state has no spread to take a rate option's slope over. Hours later it has.
+        for slope in slopes.values():
+            slope[0] = slope[1]
         self._direction = self._steepest(slopes)
         self._value = sums.value + (values_after(world, tables, 0) if tables else 0.0)
         del sums, slopes
-        # Default swaps are not shocked. Their risk is added as a normal's.
+        # Default swaps are not shocked. Their risk is added as a normal's, with their drift.
         others = xp.maximum(outlook[:, VOLATILITY] ** 2 - volatility**2, 0.0)
         self._other_variance = others[:, None] * (self._days / DAYS_PER_YEAR)
+        self._other_drift: Array = 0.0
+        if swaps := [f for f in position.contingent if isinstance(f, DefaultSwaps)]:
+            calm = self._shocked(0.0)
+            calm.credit = _CalmCredit(world.credit)
+            sums = Sums.of(swaps, calm, self._grid, self._days)
+            self._other_drift = (sums.closed - sums.value).astype(np.float32)
         self._moves: dict[float, Array] = {}
 
     @staticmethod
@@ -81,7 +103,8 @@ class Ladder:
             turns = xp.flatnonzero((steps.min(axis=0) < 0) & (steps.max(axis=0) > 0))
             out[first + turns] = self._exceeded(heights[:, turns].astype(np.float64), odds, tail)
         out = out.reshape(self._value.shape)
-        return xp.sqrt(xp.maximum(out, 0.0) ** 2 + upper[1] ** 2 * self._other_variance)
+        out = xp.sqrt(xp.maximum(out, 0.0) ** 2 + upper[1] ** 2 * self._other_variance)
+        return xp.maximum(out + sign * self._other_drift, 0.0)
 
     def _exceeded(self, heights: Array, odds: list[float], tail: float) -> Array:
         """The height that is exceeded with the chance `tail`, from heights[rung, sample].
@@ -111,11 +134,15 @@ class Ladder:
         length = xp.sqrt(sum(part**2 for part in parts.values())) + 1e-100
         return {name: part / length for name, part in parts.items()}
 
+    def _shocked(self, deviations: float) -> World:
+        world = copy(self._world)
+        shock = _Shock(world.backend, 0, world.paths, self._direction, deviations)
+        world.market = world.market.redrawn(shock, self._grid, self._sources)
+        return world
+
     def _move(self, deviations: float) -> Array:
         if deviations not in self._moves:
-            world, days = copy(self._world), self._days
-            shock = _Shock(world.backend, 0, world.paths, self._direction, deviations)
-            world.market = world.market.redrawn(shock, self._grid, self._sources)
+            world, days = self._shocked(deviations), self._days
             closed = Sums.of(self._options, world, self._grid, days).closed
             if self._later:
                 closed += values_after(world, self._later, days)

@@ -8,15 +8,16 @@ from typing import Literal
 import numpy as np
 
 from engine.arrays import Floats
+from engine.validation.breach_samples import margined_sets
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
 from engine.validation.nested_book import NestedBook, Plan, fit_errors, nested_book
 from engine.validation.nested_estimators import Comparison, mean_and_error
 from engine.validation.nested_margin import HIGHEST_LEVEL, MOST_SETS, levels_of, nested_margin
-from engine.validation.twin import SHAPE_ALLOWANCE
+from engine.validation.twin import MOST_ALLOWED, SHAPE_ALLOWANCE
 
 MEAN_ALLOWANCE = 0.03
-_GROSS = 0.5
+_GROSS, _MOST_DOUBT = 0.5, 0.2
 _QQ_LEVELS = (np.arange(50) + 0.5) / 50
 _STAGE = "nested Monte Carlo"
 _Figure = Literal["cva", "mva", "fva", "kva"]
@@ -58,6 +59,8 @@ def nested_section(fitted: Fitted) -> Section:
         _margin(fitted, found)
         for years, book in dated:
             found.add("EC", years, book.ec, plan.inner_paths * plan.draws)
+        if not all(_resolved(book.ec) for book in books):
+            found.notes.append("The inner paths are too few to place EC at this book's es_level.")
         found.biases += _biases_from_capital(fitted, books)
     else:
         found.notes.append("The book has no date between today and its last to nest at.")
@@ -107,7 +110,7 @@ def lines_of(name: str, years: float, found: Comparison) -> tuple[Line, Line]:
     )
     square, square_error = (part / size**2 for part in found.squared_error())
     error, doubt = math.sqrt(max(square, 0.0)), found.pathwise_doubt / size
-    allowance = math.hypot(SHAPE_ALLOWANCE, found.sampling_error / size) + doubt
+    allowance = min(math.hypot(SHAPE_ALLOWANCE, found.sampling_error / size), MOST_ALLOWED) + doubt
     # The root is steep near zero. This bar makes the test that of the squares, or a milder one.
     raised = min(math.sqrt(error**2 + square_error), allowance)
     by_path = Line(
@@ -145,9 +148,9 @@ def _qq_plot(name: str, years: float, found: Comparison) -> Plot:
 
 
 def _margin(fitted: Fitted, found: _Found) -> None:
-    ruled = [(key, p) for key, own in fitted.run.clients.items() for p in own if levels_of(p)]
+    ruled = [(key, p) for key, p in margined_sets(fitted.run) if levels_of(p)]
     sets = [(key, p) for key, p in ruled if max(levels_of(p).values()) <= HIGHEST_LEVEL]
-    sets = sorted(sets, key=lambda item: -item[1].gross)[:MOST_SETS]
+    sets = sets[:MOST_SETS]
     if len(sets) < len(ruled):
         found.notes.append(
             f"Initial margin is nested for {len(sets)} of the {len(ruled):,} netting sets that "
@@ -166,6 +169,11 @@ def _margin(fitted: Fitted, found: _Found) -> None:
                 estimate, error = mean_and_error(effects)
                 error = math.hypot(error, float(doubt.mean()))
                 found.biases.append(_bias(figure, estimate, error, "nested initial margin"))
+
+
+def _resolved(found: Comparison) -> bool:
+    """A correction for few samples is of first order, and means little once it is large."""
+    return found.doubt < _MOST_DOUBT * found.size
 
 
 def _bias(figure: _Figure, estimate: float, error: float, method: str) -> Bias:
@@ -191,7 +199,7 @@ def _biases_from_capital(fitted: Fitted, books: list[NestedBook]) -> Iterator[Bi
     telling = [
         (node, book)
         for node, book in zip(fitted.nodes, books, strict=True)
-        if profile[node] > book.ec.least_size
+        if profile[node] > book.ec.least_size and _resolved(book.ec)
     ]
     nodes = [node for node, _ in telling]
     for figure, rate in rates.items():

@@ -20,12 +20,12 @@ from engine.validation.branching import Branches, branch
 from engine.validation.fitted import Fitted
 from engine.validation.nested_estimators import Comparison, Inner, shortfall_of
 from engine.validation.twin import COEFFICIENTS
+from engine.validation.twin_estimator import least_size
 
 _FIRST_STREAM = 2_000_000
 _PATHS_OF_SMALL_BOOK, _LEAST_PATHS = 32_768, 4096
 _LEAST_GROUPS, _SCENARIOS_AT_ONCE = 4, 131_072
-_IN_THE_TAIL, _LEAST_DRAWS, _MOST_DRAWS = 12, 4, 256
-_LEAST_SIZE = 0.01  # Of today's CA + KVA.
+_IN_THE_TAIL, _LEAST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS = 12, 4, 16, 256
 
 
 class Plan(NamedTuple):
@@ -42,9 +42,12 @@ class Plan(NamedTuple):
         """A date takes about the valuation's paths, or more if the book is small."""
         paths, small = fitted.portfolio.model.paths, len(fitted.run.positions) <= NAMED_CLIENTS
         budget = max(paths, _LEAST_PATHS, small * min(32 * paths, _PATHS_OF_SMALL_BOOK))
+        samples = 2 ** math.ceil(math.log2(_IN_THE_TAIL / (1 - fitted.portfolio.es_level)))
         inner = 2 ** ((budget.bit_length() - 1) // 3)
-        wanted = _IN_THE_TAIL / (1 - fitted.portfolio.es_level) / inner
-        draws = min(max(2 ** math.ceil(math.log2(wanted)), _LEAST_DRAWS), _MOST_DRAWS)
+        # A higher level needs more scenarios to a state, so it gets fewer states.
+        while inner**3 > _LEAST_PATHS and inner**2 * samples > _USUAL_DRAWS * budget:
+            inner //= 2
+        draws = min(max(samples // inner, _LEAST_DRAWS), _MOST_DRAWS)
         groups = min(max(inner**3 * draws // _SCENARIOS_AT_ONCE, _LEAST_GROUPS), inner)
         return cls(inner**2, inner, draws, groups)
 
@@ -141,7 +144,7 @@ def nested_book(
     losses, means = (np.stack(parts, axis=1) for parts in zip(*groups, strict=True))
     costs, (reserve, ec, charged, funding) = means[0], means[1:].mean(axis=1)
     parts = slice(None), slice(0, None, 2), slice(1, None, 2)
-    least = max(_LEAST_SIZE * (fitted.valuation.ca + fitted.valuation.kva), 1.0)
+    least = least_size(fitted.valuation)
     whole, *halves = (Inner(costs[part].mean(axis=0), np.zeros(plan.states)) for part in parts)
     reserves = Comparison(reserve, whole, halves, least, *errors[0])
     whole, *halves = (shortfall_of(losses[:, part], fitted.portfolio.es_level) for part in parts)

@@ -19,6 +19,7 @@ from engine.run import Run
 from engine.simulation.grid import AFTER
 from engine.terms import DAYS_PER_YEAR
 from engine.validation.branching import Branches, branch
+from engine.validation.breach_samples import margin_levels
 from engine.validation.fitted import Fitted
 from engine.validation.nested_estimators import Comparison, Inner, quantile_of, tail_count
 
@@ -33,11 +34,7 @@ _LEAST_SIZE = 0.05  # Of the mean margin at its peak.
 
 def levels_of(position: Position) -> dict[str, float]:
     """By side, where a rule calls initial margin that can be above zero."""
-    netting_set, csa = position.netting_set, position.netting_set.csa
-    if csa is None or position.in_close_out or not netting_set.margin_period_days:
-        return {}
-    levels = {"posted": csa.posted_im_level, "received": csa.received_im_level}
-    return {side: level for side, level in levels.items() if level}
+    return margin_levels(position) if position.netting_set.margin_period_days else {}
 
 
 @dataclass(frozen=True)

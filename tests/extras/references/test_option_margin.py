@@ -14,11 +14,15 @@ from engine.csa import Csa
 from engine.exposure.client import Fate
 from engine.exposure.collateral import exposure_of
 from engine.exposure.costs import CVA, MVA, costs_of
+from engine.exposure.initial_margin import gap_of
+from engine.exposure.values import values_of
 from engine.portfolio import Margin
 from engine.run import Run
 from engine.simulation.drivers import UNIT
 from engine.simulation.grid import AFTER
 from tests.engine.asset_options import equity_option, holding
+from tests.engine.books import book, cds, netting_set
+from tests.engine.rate_options import swaption, yearly
 
 SPOT, RATE, CARRY, VOLATILITY, EXPIRY, GAP = 100.0, 0.02, 0.01, 0.2, 1.0, 14 / 365
 HAZARD, LOSS, LEVELS = 0.02, 0.6, (None, 0.85, 0.99)
@@ -137,3 +141,32 @@ def test_a_straddle_whose_move_has_two_tails():
     mean, by_path = np.max(list(misses(name, world, exposure, 0.85).values()), axis=0)
     assert mean < 0.03
     assert by_path < 0.1
+
+
+@pytest.mark.parametrize(
+    "products",
+    [
+        [swaption()],
+        [swaption(exercise_dates=yearly(2028, 2030), maturity="2031-02-17")],
+        [equity_option("put", 900, quantity=2000), cds()],
+    ],
+    ids=["swaption", "bermudan", "put and default swap"],
+)
+def test_small_and_large_margins_alike_are_breached_at_their_level(products):
+    rates = {key: {"mean_reversion": 0.05, "volatility": 0.01} for key in ("EUR", "USD")}
+    csa, credit = Csa(posted_im_level=0.9), {"R": {"mean_reversion": 0.5, "volatility": 0.1}}
+    held = netting_set("A", *products, csa=csa, margin_period_days=14)
+    model = {"paths": 2048, "steps_per_year": 2, "rates": rates, "credit": credit}
+    run = Run(book(held, hazards={"R": 0.2}, **model), backend_named("cpu"))
+    world, position = run.world, run.positions["A-1"]
+    value, closed, outlook = values_of(world, position)
+    gap = gap_of(world, position, run.learner("client:A"), value, closed, outlook)
+    for sign in (1.0, -1.0):
+        margins = gap.quantile(0.9, sign)
+        # A node's two cells share one credit volatility, so they are taken together.
+        margins, breached = margins.mean(axis=1), (sign * (closed - value) > margins).mean(axis=1)
+        for node in np.flatnonzero(world.grid.times < 4):
+            called = np.flatnonzero(margins[node] > 0.02 * margins.mean())
+            for paths in np.array_split(called[margins[node, called].argsort()], 2):
+                rate = breached[node, paths].mean()
+                assert rate == pytest.approx(0.1, abs=4.5 * 0.3 / len(paths) ** 0.5)

@@ -60,7 +60,10 @@ def nested_section(fitted: Fitted) -> Section:
         for years, book in dated:
             found.add("EC", years, book.ec, plan.inner_paths * plan.draws)
         if not all(_resolved(book.ec) for book in books):
-            found.notes.append("The inner paths are too few to place EC at this book's es_level.")
+            found.notes.append(
+                f"At some dates {plan.inner_paths} inner paths are too few for the tail behind EC. "
+                "Its lines there say little, and the headline does not use them."
+            )
         found.biases += _biases_from_capital(fitted, books)
     else:
         found.notes.append("The book has no date between today and its last to nest at.")
@@ -135,7 +138,7 @@ def _qq_plot(name: str, years: float, found: Comparison) -> Plot:
 
     nested, blurred = quantiles(found.nested.value), found.learned + found.inner_noise
     return Plot(
-        title=f"{name} at {years:.3g} years: QQ plot",
+        title=f"{name} at year {years:.3g}: QQ plot",
         x_title="Nested",
         y_title="Learned",
         x_unit="money",

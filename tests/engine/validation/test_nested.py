@@ -150,4 +150,7 @@ def test_a_book_with_only_a_set_in_close_out(days):
     fitted = Fitted(book(replace(closing, defaulted_on=TODAY), paths=256))
     section = nested_section(fitted)
     assert failures(section.lines) == []
-    assert (bool(section.lines), bool(section.notes)) == (bool(days), not days)
+    assert bool(section.lines) == bool(days)
+    # No default is left to draw, so the tail has only the 16 market paths.
+    assert ("16 inner paths are too few" if days else "no date") in section.notes[0]
+    assert section.biases == []

@@ -97,6 +97,16 @@ class Fitted:
         inner = self.times[1:-1]
         return sorted({1 + int(abs(inner - t).argmin()) for t in years}) if len(inner) else []
 
+    @property
+    def learns_exposure(self) -> bool:
+        """Whether a fit may stand between the paths and a default loss: of margin or exercise."""
+        exposed = (position for own in self.run.clients.values() for position in own)
+        return any(
+            not p.is_linear or bool(csa and (csa.posted_im_level or csa.received_im_level))
+            for p in exposed
+            for csa in [p.netting_set.csa]
+        )
+
     def with_model(self, **changes: Any) -> Portfolio:
         """The book under other terms of the model, such as `paths` or `steps_per_year`."""
         model = self.portfolio.model

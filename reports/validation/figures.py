@@ -72,6 +72,8 @@ def _figure(fitted: Fitted, name: str, booked: float | None, biases: list[Bias])
     value, error = getattr(fitted.valuation, name), fitted.valuation.standard_errors[name]
     truth, judged = truth_of(value, error, biases), value if booked is None else booked
     within, measured = truth.farthest_from(judged), {bias.source for bias in truth.used}
+    if name in ("cva", "mva") and not fitted.learns_exposure:
+        measured.add("learner")  # Today's figure is then a plain mean.
     return {
         "booked": booked,
         "value": value,

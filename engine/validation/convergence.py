@@ -174,7 +174,7 @@ class _Findings:
         yield Plot(
             title=f"Variance for the time spent: least with {self.advice.draws} draws",
             x_title="Draws on each path",
-            y_title="Variance x time, over the least",
+            y_title="Against the least",
             series=[Series("The least accurate figure", [*efforts], [*efforts.values()])],
             x_unit="count",
             y_unit="number",

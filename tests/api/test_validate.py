@@ -42,6 +42,10 @@ def test_the_headline_is_of_the_booked_figure(xva, risky, finding):
     assert kva["booked"] == float(before["rm"]) == pytest.approx(kva["value"], abs=0.005)
     assert kva["within"] == pytest.approx(500 + T_975 * kva["standard_error"], abs=0.1)
     assert kva["not_measured"] == ["sample", "learner"]
+    assert xva("validate", "--json").json()["figures"]["cva"]["not_measured"] == [
+        "time_step",
+        "sample",
+    ]
     assert f"The booked KVA of {before['rm']:,.0f} is within" in xva("validate").stdout
     assert risky.balances() == before
 

@@ -6,6 +6,7 @@ from engine.curves.tenors import is_index
 from engine.market import Market
 from engine.portfolio import Portfolio
 from engine.products.conventions import is_overnight
+from engine.risk.factors import MARKET_SECTIONS
 
 
 def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
@@ -58,6 +59,18 @@ def needed_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
     quoted = (credit[name] for name in needed["credit"] if credit[name].cds_spreads)
     needed["curves"].update(own.cds_currency or portfolio.currency for own in quoted)
     return needed
+
+
+def factors_in_use(portfolio: Portfolio) -> set[str]:
+    """The risk factors on which the live book depends."""
+    used, needed = used_quotes(portfolio), needed_quotes(portfolio)
+    levels = {f"{k}:{name}" for k, s in MARKET_SECTIONS.items() for name in used[s] | needed[s]}
+    return levels | {f"volatility:{factor}" for factor in levels}
+
+
+def references(portfolio: Portfolio) -> set[str]:
+    """The names on which default swaps are written."""
+    return {name for terms in portfolio.netting_sets.values() for name in terms.references}
 
 
 def quotes_left_out(portfolio: Portfolio) -> list[str]:

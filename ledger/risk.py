@@ -11,18 +11,17 @@ from engine.options import Options
 from engine.portfolio import Portfolio
 from engine.results import Valuation
 from engine.risk.bumps import Bump
-from engine.risk.moves import factors_of
+from engine.risk.factors import factors_of
 from engine.risk.revaluing import Change, Revaluer
 from engine.risk.sensitivities import Sensitivity, sensitivity
 from ledger.events.counterparty_defaulted import CounterpartyDefaulted
-from ledger.needs import needed_quotes, used_quotes
+from ledger.needs import factors_in_use, references
 from ledger.rolling import last_flow
 from ledger.state import BookState
 
 _DEFAULT = "default:"
 _KINDS = ("rate", "fx", "asset", "credit", "volatility", "default")
 _KINDS_OF_VOLATILITY = tuple(f"volatility:{kind}" for kind in _KINDS[:4])
-_SECTIONS = {"curves": "rate", "fx": "fx", "assets": "asset", "credit": "credit"}
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,7 @@ def risk_of(state: BookState, wanted: Sequence[str], by_tenor: bool, options: Op
 def _after_default(state: BookState, name: str) -> Portfolio:
     """By the event itself. Default swaps on the name settle at its quoted recovery."""
     after, setting = state.copy(), state.setting
-    is_covered = any(name in own.references for own in state.portfolio().netting_sets.values())
+    is_covered = name in references(state.portfolio())
     recovery = setting.market.credit[name].recovery if is_covered else None
     event = CounterpartyDefaulted(id="jtd", date=setting.date, counterparty=name, recovery=recovery)
     event.apply(after)
@@ -81,7 +80,7 @@ def _chosen(portfolio: Portfolio, wanted: Sequence[str]) -> tuple[list[str], lis
     refuse_any(_unknown(name, [*known, *kinds]) for name in wanted if name not in (*known, *kinds))
     starts = tuple(f"{name}:" for name in wanted if name in kinds)
     asked = [factor for factor in known if factor in wanted or factor.startswith(starts)]
-    found = {*wanted, *defaults, *_used(portfolio)}
+    found = {*wanted, *defaults, *factors_in_use(portfolio)}
     return [f for f in asked if f in found], [f for f in asked if f not in found]
 
 
@@ -89,14 +88,8 @@ def _mortal(portfolio: Portfolio) -> list[str]:
     """The live clients with deals or margin, and the live names that default swaps are on."""
     sets = portfolio.netting_sets.values()
     names = {own.counterparty for own in sets if own.deals or own.margin.currencies()}
-    names |= {name for own in sets for name in own.references}
+    names |= references(portfolio)
     return sorted((names & portfolio.market.credit.keys()) - portfolio.defaults.keys())
-
-
-def _used(portfolio: Portfolio) -> set[str]:
-    both = used_quotes(portfolio), needed_quotes(portfolio)
-    levels = {f"{_SECTIONS[s]}:{name}" for quotes in both for s in quotes for name in quotes[s]}
-    return levels | {f"volatility:{factor}" for factor in levels}
 
 
 def _unknown(name: str, known: Sequence[str]) -> Problem:

@@ -8,11 +8,11 @@ import numpy as np
 
 from engine.options import Options
 from engine.results import standard_error
+from engine.risk.factors import quotes_of
 from ledger.events import EVENT_TYPES
 from ledger.standing import HEADLINE
 from ledger.stress.outcomes import Outcome, Stressed, stress
 from ledger.stress.scenarios import DEFAULTS, EVERY, LEVELS, Scenario
-from ledger.stress.targets import quotes_of
 from ledger.subject import Subject
 from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet, flags
 from reports.layout import (
@@ -188,6 +188,11 @@ def _answer(base: Document, ranked: Sequence[Document]) -> Iterator[Part]:
         if scenario["uc"] < 0:
             short = whole(-scenario["uc"])
             yield Flag(f"{scenario['name']}: CET1 is {short} short of the capital at risk.")
+        if (cash := scenario["balance_sheet"]["assets"]["cash"]) < 0:
+            yield Flag(
+                f"{scenario['name']}: cash is overdrawn by {whole(-cash)}, "
+                "which must be raised on top of the borrowing."
+            )
 
 
 def _summary(case: Document, base: Document) -> Row:

@@ -1,17 +1,17 @@
 """How far each factor is moved to find a sensitivity, as a whole and pillar by pillar."""
 
 import datetime as dt
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
-from engine.curves.tenors import OVERNIGHT_DEPOSITS, currency_of, fra_months
+from engine.curves.tenors import currency_of
 from engine.errors import Refusal, refusal
 from engine.portfolio import Portfolio
-from engine.risk.moves import MODEL_SECTIONS, Move, moved
+from engine.risk.factors import pillar_end, quotes_of, terms_of
+from engine.risk.moves import Move, moved, with_terms
 from engine.shocks import own_hazard
-from engine.terms import Terms, pillar_date
+from engine.terms import pillar_date
 
 
 class Scale(NamedTuple):
@@ -79,7 +79,7 @@ class Bump:
         without the next goes with it. A factor with no term structure has no rungs.
         """
         portfolio, today = _on_pillars(self.portfolio, self.factor, horizon), self.portfolio.date
-        dated = sorted((_end(p, today), p) for p in _pillars(_terms(portfolio, self.factor)))
+        dated = sorted((pillar_end(p, today), p) for p in _pillars(self.factor, portfolio))
         groups = [[p for _, p in own] for _, own in groupby(dated, lambda item: item[0])]
         rungs, so_far, label = [], [], []
         for group in groups[:-1]:
@@ -128,8 +128,8 @@ def _room_below(portfolio: Portfolio, factor: str) -> float:
         hazards = (credit.hazard_rates or {}).values() or portfolio.hazard_curve(name).rates
         return float(min(hazards)) * (1 - credit.recovery)
     if kind == "volatility":
-        terms = _terms(portfolio, factor)
-        return float(min(_pillars(terms).values(), default=terms.volatility))
+        flat = terms_of(factor, portfolio).volatility
+        return float(min(_pillars(factor, portfolio).values(), default=flat))
     return float("inf")
 
 
@@ -152,43 +152,16 @@ def _is_as_sound(after: Portfolio, before: Portfolio, factor: str) -> bool:
     )
 
 
-def _place(factor: str) -> tuple[str, str, str]:
-    """The part of a portfolio that holds a factor's terms, its section, and the name there."""
-    kind, _, name = factor.partition(":")
-    if kind != "volatility":
-        return "market", {"rate": "curves", "asset": "assets"}.get(kind, kind), name
-    kind, _, name = name.partition(":")
-    return "model", MODEL_SECTIONS[kind], name
-
-
-def _terms(portfolio: Portfolio, factor: str) -> Any:
-    part, section, name = _place(factor)
-    return getattr(getattr(portfolio, part), section)[name]
-
-
-def _pillars(terms: Terms | float) -> dict[str, float]:
-    fields = vars(terms).values() if isinstance(terms, Terms) else ()
-    return {p: quote for own in fields if isinstance(own, Mapping) for p, quote in own.items()}
-
-
 def _on_pillars(portfolio: Portfolio, factor: str, horizon: dt.date) -> Portfolio:
     """The same book, with a flat level written out by pillar."""
-    terms = _terms(portfolio, factor)
+    terms = terms_of(factor, portfolio)
     flat = [f for f, by_pillar in _BY_PILLAR.items() if hasattr(terms, by_pillar)]
     if not flat or (level := getattr(terms, flat[0])) is None:
         return portfolio
     count = 1 + sum(pillar_date(p, portfolio.date) < horizon for p in _USUAL_PILLARS)
     change = {flat[0]: None, _BY_PILLAR[flat[0]]: dict.fromkeys(_USUAL_PILLARS[:count], level)}
-    part, section, name = _place(factor)
-    held = getattr(portfolio, part)
-    sections = {section: {**getattr(held, section), name: terms.model_copy(update=change)}}
-    if part == "model":
-        return replace(portfolio, model=held.model_copy(update=sections))
-    return replace(portfolio, market=replace(held, **sections))
+    return with_terms(portfolio, factor, terms.model_copy(update=change))
 
 
-def _end(pillar: str, today: dt.date) -> dt.date:
-    """Near enough to put pillars in order."""
-    if pillar in OVERNIGHT_DEPOSITS:
-        return today + dt.timedelta(OVERNIGHT_DEPOSITS[pillar] + 1)
-    return pillar_date(f"{fra_months(pillar)[1]}M" if "x" in pillar else pillar, today)
+def _pillars(factor: str, portfolio: Portfolio) -> dict[str, float]:
+    return {pillar: quote for (_, pillar), quote in quotes_of(factor, portfolio).items() if pillar}

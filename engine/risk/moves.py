@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from engine.errors import refusal
-from engine.market import Credit, RateCurve, ZeroCurve
+from engine.market import Asset, Credit, RateCurve, ZeroCurve
 from engine.model import Cir, CommonShock
 from engine.portfolio import Portfolio
+from engine.risk.factors import factors_of, place_of, terms_of
 from engine.shocks import own_hazard
 from engine.terms import Terms
 from engine.volatility import (
@@ -20,7 +21,6 @@ from engine.volatility import (
 )
 
 _Terms = TypeVar("_Terms", bound=Terms)
-MODEL_SECTIONS = {"rate": "rates", "fx": "fx", "asset": "assets", "credit": "credit"}
 _RATES, _HIGHEST_HAZARD, _HIGHEST_SPREAD, _ROUNDING = (-0.5, 1.0), 10.0, 1.0, 1e-12
 
 
@@ -43,17 +43,6 @@ class Move(NamedTuple):
     """Only the quotes at this one. A flat level and a proxy have none."""
 
 
-def factors_of(portfolio: Portfolio) -> list[str]:
-    """All that can be moved, whether or not the book depends on it."""
-    market, model = portfolio.market, portfolio.model
-    quoted = {"rate": market.curves, "fx": market.fx, "asset": market.assets}
-    levels = [f"{kind}:{name}" for kind, names in quoted.items() for name in sorted(names)]
-    volatile = [*model.volatility_terms, *(f"credit:{name}" for name in model.credit)]
-    levels += [f"volatility:{factor}" for factor in volatile]
-    levels += [f"credit:{name}" for name in sorted(market.credit)]
-    return [factor for factor in levels if factor != f"fx:{portfolio.currency}"]
-
-
 def moved(portfolio: Portfolio, *moves: Move) -> Portfolio:
     """Margin balances and past fixings stay as they are.
 
@@ -65,31 +54,38 @@ def moved(portfolio: Portfolio, *moves: Move) -> Portfolio:
         if move.factor not in known:
             cause = f"The book has no factor {move.factor}."
             raise refusal(None, cause, "Name one that its market or its model holds.")
-        portfolio = _moved(portfolio, move)
+        terms = _moved(terms_of(move.factor, portfolio), move)
+        portfolio = with_terms(portfolio, move.factor, terms)
     if any(move.factor.startswith("credit:") and (move.by < 0 or move.times < 1) for move in moves):
         return _with_shocks_covered(portfolio)
     return portfolio
 
 
-def _moved(portfolio: Portfolio, move: Move) -> Portfolio:
-    kind, _, name = move.factor.partition(":")
-    market, model = portfolio.market, portfolio.model
-    if kind == "volatility":
-        kind, _, name = name.partition(":")
-        section = getattr(model, MODEL_SECTIONS[kind])
-        changed = {**section, name: _volatility(section[name], move)}
-        return replace(portfolio, model=model.model_copy(update={MODEL_SECTIONS[kind]: changed}))
-    if kind == "rate":
-        market = replace(market, curves={**market.curves, name: _curve(market.curves[name], move)})
-    elif kind == "credit":
-        market = replace(market, credit={**market.credit, name: _credit(market.credit[name], move)})
-    elif kind == "fx":
-        market = replace(market, fx={**market.fx, name: _level(market.fx[name], move)})
-    else:
-        asset = market.assets[name]
-        asset = asset.model_copy(update={"spot": _level(asset.spot, move)})
-        market = replace(market, assets={**market.assets, name: asset})
-    return replace(portfolio, market=market)
+def with_terms(portfolio: Portfolio, factor: str, terms: Terms | float) -> Portfolio:
+    """With other terms for a factor."""
+    part, section, name = place_of(factor)
+    held = getattr(portfolio, part)
+    change = {section: {**getattr(held, section), name: terms}}
+    if part == "model":
+        return replace(portfolio, model=held.model_copy(update=change))
+    return replace(portfolio, market=replace(held, **change))
+
+
+def _moved(terms: Any, move: Move) -> Terms | float:
+    match move.factor.partition(":")[0]:
+        case "volatility":
+            return _volatility(terms, move)
+        case "rate":
+            return _curve(terms, move)
+        case "credit":
+            return _credit(terms, move)
+        case "fx":
+            return _level(terms, move)
+    return _asset(terms, move)
+
+
+def _asset(terms: Asset, move: Move) -> Asset:
+    return terms.model_copy(update={"spot": _level(terms.spot, move)})
 
 
 def _level(level: float, move: Move) -> float:

@@ -7,6 +7,7 @@ from uuid import uuid4
 
 from engine.errors import Problem, Refusal, refuse_any
 from engine.options import Options
+from engine.risk.factors import MARKET_SECTIONS
 from engine.risk.moves import moved
 from ledger import accounts
 from ledger.events.base import Event
@@ -15,6 +16,7 @@ from ledger.events.counterparty_defaulted import CounterpartyDefaulted
 from ledger.events.market_observed import QUOTES, MarketObserved
 from ledger.events.model_set import ModelSet
 from ledger.money import as_decimal
+from ledger.needs import factors_in_use, references
 from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.stress import targets
@@ -24,7 +26,7 @@ from ledger.subject import Kept
 
 
 class Default(NamedTuple):
-    client: str
+    name: str
     recovery: float | None
     """If given, it is closed out at once. Otherwise it awaits close-out, at the quoted one."""
 
@@ -92,17 +94,14 @@ class Plan:
             )
         self.after = moved(self.after, *moves)
         self._moved_by |= {move.factor: row for move in moves}
-        if not self.scenario.for_any_book and targets.in_use(self.before).isdisjoint(
+        if not self.scenario.for_any_book and factors_in_use(self.before).isdisjoint(
             move.factor for move in moves
         ):
             self.notices.append(f"No live deal depends on {moves[0].factor}.")
 
     def _default(self, row: Row) -> None:
-        gone, portfolio, marks = (
-            {d.client for d in self.defaults},
-            self.after,
-            self._base.books.marks,
-        )
+        gone = {default.name for default in self.defaults}
+        portfolio, marks = self.after, self._base.books.marks
         if row.terms.name in gone:
             cause = f"{row.terms.name} defaults in an earlier row."
             raise Refusal(row.problem("name", cause, "Put this row before the one for all."))
@@ -139,7 +138,7 @@ class Plan:
             yield MarketObserved.model_construct(**self._stamp(), **quotes)
 
     def _default_events(self) -> Iterator[Event]:
-        covered, credit = set(targets.references(self.after)), self.after.market.credit
+        covered, credit = references(self.after), self.after.market.credit
         for client, recovery in self.defaults:
             settled = None
             if client in covered:
@@ -178,7 +177,7 @@ class Plan:
         rows = {}
         for factor, row in self._moved_by.items():
             kind, _, name = factor.partition(":")
-            rows[f"{targets.SECTIONS.get(kind)}.{name}."] = row
+            rows[f"{MARKET_SECTIONS.get(kind)}.{name}."] = row
 
         def placed(problem: Problem) -> Problem:
             field = f"{problem.field}."

@@ -1,16 +1,14 @@
 """What a shock names in a given book."""
 
-import datetime as dt
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from functools import partial
+from collections.abc import Collection, Iterable, Mapping
 
 from engine.clean import clean_values
 from engine.curves.tenors import currency_of
 from engine.errors import Refusal, refusal
 from engine.portfolio import NettingSet, Portfolio
-from engine.risk.moves import MODEL_SECTIONS, Move, factors_of
-from engine.terms import Terms, pillar_date
-from ledger.needs import needed_quotes, used_quotes
+from engine.risk.factors import factors_of, quotes_of
+from engine.risk.moves import Move
+from ledger.needs import references
 from ledger.stress.scenarios import EVERY, LEVELS, Shock
 from ledger.validation import suggestion
 
@@ -25,7 +23,6 @@ _FACTORS = {
     "asset_volatility": ("volatility:asset:", "asset volatility"),
     "credit_volatility": ("volatility:credit:", "credit volatility"),
 }
-SECTIONS = {"rate": "curves", "fx": "fx", "asset": "assets", "credit": "credit"}
 _MOST_NAMED = 20
 
 
@@ -80,35 +77,6 @@ def _quoted_at(tenor: str, factors: list[str], portfolio: Portfolio) -> list[str
     raise refusal("tenor", cause, f"{remedy} empty to move every quote.")
 
 
-def quotes_of(factor: str, portfolio: Portfolio) -> dict[tuple[str, str | None], float]:
-    """By field and tenor."""
-    kind, _, name = factor.removeprefix("volatility:").partition(":")
-    if factor.startswith("volatility:"):
-        terms = getattr(portfolio.model, MODEL_SECTIONS[kind])[name]
-    else:
-        terms = getattr(portfolio.market, SECTIONS[kind])[name]
-    quotes: dict[tuple[str, str | None], float] = {}
-    for field, given in terms if isinstance(terms, Terms) else [("rate", terms)]:
-        if isinstance(given, Mapping):
-            quotes |= {(field, t): given[t] for t in sorted(given, key=partial(_end, portfolio))}
-        elif isinstance(given, float | int):
-            quotes[field, None] = given
-    return quotes
-
-
-def _end(portfolio: Portfolio, tenor: str) -> dt.date:
-    """An FRA goes by its end, and ON and TN come first."""
-    last = tenor.rpartition("x")[2]
-    return pillar_date(last, portfolio.date) if last[0].isdigit() else portfolio.date
-
-
-def in_use(portfolio: Portfolio) -> set[str]:
-    """The factors on which the live book depends."""
-    used, needed = used_quotes(portfolio), needed_quotes(portfolio)
-    levels = {f"{k}:{name}" for k, s in SECTIONS.items() for name in used[s] | needed[s]}
-    return levels | {f"volatility:{factor}" for factor in levels}
-
-
 def defaulters(shock: Shock, portfolio: Portfolio, cva: Mapping[str, int]) -> list[str]:
     """`cva`, by netting set, decides between clients that would cost the same today."""
     sets = [s for s in portfolio.netting_sets.values() if not s.defaulted_on]
@@ -134,15 +102,11 @@ def _defaulter(name: str, portfolio: Portfolio, sets: Iterable[NettingSet]) -> s
     if name in portfolio.defaults:
         cause = f"{name} already defaulted on {portfolio.defaults[name].date}."
         raise refusal("name", cause, "Leave this row out.")
-    known = {s.counterparty for s in sets} | set(references(portfolio))
+    known = {s.counterparty for s in sets} | references(portfolio)
     if name not in known:
         cause = f"{name} is no client, and no deal is written on it."
         raise _unknown(cause, name, sorted(known - portfolio.defaults.keys()))
     return name
-
-
-def references(portfolio: Portfolio) -> Iterator[str]:
-    return (name for s in portfolio.netting_sets.values() for name in s.references)
 
 
 def _loss_today(netting_set: NettingSet, portfolio: Portfolio) -> float:

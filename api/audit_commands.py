@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from api.book import Book, user
+from api.book import Book
 from api.moments import day_of
 from api.options import DEFAULT_DB, AsOf, Backend, Cluster, Db, Json, Since, Where
 from api.terminal import print_json, say, working
+from api.user import user
 from engine.options import Options
 from ledger.store.database import Database
 from ledger.store.reader import refused

@@ -4,7 +4,6 @@ The engine and SQLAlchemy are imported by the calls that need them, so that the 
 """
 
 import datetime as dt
-import getpass
 import json
 import os
 import threading
@@ -18,6 +17,7 @@ from typing import TYPE_CHECKING, Unpack
 from api.analysis import Scope, analyse
 from api.files import Reading, Source, read_quotes, read_sources
 from api.moments import Day, Moment, day_of, moment_of
+from api.user import user
 from engine.errors import Problem, Refusal
 from engine.options import Options, Progress
 from ledger.store.database import Database
@@ -305,30 +305,5 @@ class Book:
             yield self._writer
 
 
-def value(
-    *sources: Source,
-    paths: int | None = None,
-    seed: int | None = None,
-    backend: str = "auto",
-    cluster: str | None = None,
-    progress: Progress | None = None,
-    **reading: Unpack[Reading],
-) -> Document:
-    """Fold the events in memory and value the final book once."""
-    from ledger.valuing import value_events
-
-    options = Options(backend=backend, cluster=cluster, progress=progress)
-    submissions = read_sources(sources, **reading)
-    result = value_events(submissions, paths=paths, seed=seed, options=options)
-    return documents.valued(result)
-
-
 def _listed(events: Sequence[Source] | Source) -> Sequence[Source]:
     return events if isinstance(events, Sequence) and not isinstance(events, str) else [events]
-
-
-def user() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # A container may run under a number that has no name.
-        return "unknown"

@@ -9,7 +9,6 @@ import typer
 
 from api import (
     audit_commands,
-    book,
     calibrate_commands,
     close_commands,
     risk_commands,
@@ -42,6 +41,7 @@ from api.options import (
     Where,
 )
 from api.terminal import answer, tune_process, working
+from api.value import value as value_of
 from reports import REPORTS
 
 app = typer.Typer(
@@ -83,7 +83,7 @@ def value(
 ) -> None:
     """Value the book that the events describe. Records nothing."""
     with working(as_json) as progress:
-        document = book.value(
+        document = value_of(
             *files,
             paths=paths,
             seed=seed,

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from api.book import user
 from api.options import DEFAULT_DB, Backend, CloseSettingsFile, Cluster, Db, Inbox, Json, Where
 from api.terminal import print_json, say, show, working
+from api.user import user
 from ledger.access import Role
 from ledger.store.database import Database
 from ledger.store.location import is_address

@@ -9,13 +9,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from api.book import Book, user
+from api.book import Book
 from api.closing.inbox import Inbox
 from api.closing.memory import Memory
 from api.closing.outputs import write_outputs
 from api.closing.plan import Plan, Planner, head_of
 from api.closing.settings import CloseSettings
 from api.closing.status import described, passed_over
+from api.user import user
 from engine.errors import Problem, Refusal
 from ledger.closing.closes import closes
 from ledger.closing.freshness import require_fresh

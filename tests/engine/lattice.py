@@ -53,3 +53,27 @@ def solve(*, clients, owed, years, hazard, recovery, spread, hurdle, level, comm
         )
         fva[i] = later_fva + cost[i]
     return {"cva": cva[0, -1], "fva": fva[0, -1], "ec": ec[0, -1], "kva": kva[0, -1]}
+
+
+def solve_one(*, owed, years, hazard, recovery, spread, hurdle, level):
+    """The same for one client, with the funding cost of each date of default.
+
+    The worst losses are the latest defaults, which were funded for longest. `solve` gives them all
+    half a year, which matters little to KVA but much to its slope in the bank's spread.
+    """
+    per_year = 200
+    steps, dt = round(years * per_year), 1 / per_year
+    cva = (1 - recovery) * owed * -np.expm1(-hazard * np.arange(steps, -1, -1) * dt)
+    fva, kva, ec, cost = np.zeros((4, steps + 1))
+    for i in reversed(range(steps)):
+        end = min(i + per_year, steps)
+        alive = np.exp(-hazard * dt * np.arange(end - i + 1))
+        later_fva, later_kva = alive[1] * fva[i + 1], alive[1] * kva[i + 1]
+        funding = np.cumsum(cost[i:end])  # This step's own cost is as yet zero, and is not in CA.
+        losses = np.append((1 - recovery) * owed + funding, funding[-1] + cva[end] + fva[end])
+        odds = np.append(-np.diff(alive), alive[-1])
+        ec[i] = _shortfall(losses - cva[i] - later_fva, odds, level)
+        kva[i] = later_kva + hurdle * dt * max(ec[i] - later_kva, 0)
+        cost[i] = spread * dt * max(owed - cva[i] - later_fva - max(ec[i], kva[i]), 0)
+        fva[i] = later_fva + cost[i]
+    return {"cva": cva[0], "fva": fva[0], "ec": ec[0], "kva": kva[0]}

@@ -87,15 +87,16 @@ def receivable(**model):
 
 @pytest.mark.slow
 def test_funding_and_capital_move_as_on_the_lattice():
-    terms = {"clients": 1, "owed": 10e6, "years": 5, "hazard": 0.05, "recovery": 0.4}
+    terms = {"owed": 10e6, "years": 5, "hazard": 0.05, "recovery": 0.4}
     terms |= {"spread": 0.012, "hurdle": 0.1, "level": 0.975}
     units = {"fx:USD": ("owed", 0.9e6), "credit:A": ("hazard", BP / 0.6)}
     units["credit:BANK"] = "spread", BP
     found = slopes(receivable(paths=1024, steps_per_year=12), *units)
     for own, (name, unit) in zip(found, units.values(), strict=True):
-        up, down = (lattice.solve(**terms | {name: terms[name] + way * unit}) for way in (1, -1))
-        # The lattice's tail has a rough funding cost, which is all that the spread does to KVA.
-        for key in ("cva", "fva") if name == "spread" else ("cva", "fva", "kva"):
+        up, down = (
+            lattice.solve_one(**terms | {name: terms[name] + way * unit}) for way in (1, -1)
+        )
+        for key in ("cva", "fva", "kva"):
             exact, error = (up[key] - down[key]) / 2, own.slope.standard_errors[key]
             assert abs(own.slope.figures[key] - exact) <= 0.05 * abs(exact) + 3 * error, (name, key)
 

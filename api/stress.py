@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import cast
 
-from api.analysis import Scope
+from api.analysis import Scope, refuse_to_overwrite
 from api.files import Reading, Source
 from api.scenarios import read_scenarios
 from engine.options import Options
@@ -24,6 +24,7 @@ def forward(
     for name, given in only_in_reverse.items():
         if given is not None:
             raise refused(f"--{name}", "It is for a reverse stress.", "Add --reverse, or drop it.")
+    refuse_to_overwrite(sources, scope.get("out"))
     reading = cast(Reading, {k: v for k, v in scope.items() if k in Reading.__annotations__})
     scenarios, notices = read_scenarios(sources, **reading)
     return partial(stress.figures, scenarios=scenarios, notices=notices, options=options)

@@ -9,6 +9,7 @@ from api.options import (
     DEFAULT_DB,
     AsOf,
     Backend,
+    Cluster,
     DateOrder,
     Db,
     DecimalMark,
@@ -57,12 +58,13 @@ def stress(
     encoding: Encoding = None,
     sheet: Sheet = None,
     backend: Where = Backend.AUTO,
+    cluster: Cluster = None,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
     """Show the balance sheet and the dividend under shocks. Records nothing."""
     with working(as_json) as progress:
-        document = Book(db, backend=backend.value, progress=progress).stress(
+        document = Book(db, backend=backend.value, cluster=cluster, progress=progress).stress(
             *scenarios or (),
             reverse=reverse,
             horizon=horizon,

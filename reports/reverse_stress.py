@@ -31,6 +31,7 @@ from reports.layout import (
 TITLE = "Reverse stress test"
 _MOST_NAMED, _MOST_DRAWN, _MOST_IN_COMMON = 3, 3, 8
 _NOTABLE_DEVIATIONS = 1.0
+_KINDS = {"client": "", "close_out": " closed out", "reference": " as a reference name"}
 _MEASURES = {
     "depletion": ("The scenarios that deplete CET1 most", "Fall in CET1"),
     "funding": ("The scenarios that need the most funding", "Borrowing"),
@@ -182,12 +183,16 @@ def _section(document: Document, key: str, measure: str) -> Iterator[Part]:
 
 def _defaults(scenario: Document) -> str:
     named = [
-        f"{own['client']}{' closed out' * own['is_close_out']} by {own['date']} "
-        f"({rounded(own['loss'])})"
+        f"{_name(own)} by {own['date']}"
+        + f" ({rounded(own['loss'])})" * (own["kind"] != "reference")
         for own in scenario["defaults"]
     ]
     more = f" and {len(named) - _MOST_NAMED:,} more" if len(named) > _MOST_NAMED else ""
     return "; ".join(named[:_MOST_NAMED]) + more or "None"
+
+
+def _name(default: Document) -> str:
+    return f"{default['name']}{_KINDS[default['kind']]}"
 
 
 def _market(scenario: Document) -> str:
@@ -215,9 +220,7 @@ def _in_common(tail: Document, measure: str) -> Iterator[Part]:
     if tail["defaults"] or tail["market"]:
         yield f"What the worst {tail['scenarios']:,} scenarios have in common:"
     if defaults := tail["defaults"][:_MOST_IN_COMMON]:
-        rows: list[Row] = [
-            [d["client"], Rate(d["share"]), Rate(d["usual_share"])] for d in defaults
-        ]
+        rows: list[Row] = [[_name(d), Rate(d["share"]), Rate(d["usual_share"])] for d in defaults]
         columns = "Default of", "In the worst", "In all"
         yield Table(columns, rows, name=f"{measure}, defaults in common")
     if moves := tail["market"][:_MOST_IN_COMMON]:

@@ -14,7 +14,7 @@ from engine.arrays import Array, Floats
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
 from engine.risk.reverse_market import market_levels
-from engine.risk.reverse_paths import Defaults, Histories, histories_of
+from engine.risk.reverse_paths import Defaults, Histories, Kind, histories_of
 from engine.simulation.draws import BATCHES
 from engine.terms import DAYS_PER_YEAR
 from engine.validation.fitted import Fitted, mean_and_error
@@ -33,11 +33,11 @@ class Chance(NamedTuple):
 
 
 class Default(NamedTuple):
-    client: str
+    name: str
+    kind: Kind
     years: float
     """By when it has happened."""
     loss: float
-    is_close_out: bool
 
 
 class MarketMove(NamedTuple):
@@ -67,7 +67,8 @@ class Scenario:
 
 
 class TailDefault(NamedTuple):
-    client: str
+    name: str
+    kind: Kind
     share: float
     """Of the tail's scenarios, in which it has defaulted by their worst date."""
     usual_share: float
@@ -125,11 +126,11 @@ class Ranking:
         for scenario in self._described:
             for at in np.flatnonzero(in_time & (drawn.scenarios == scenario.index)):
                 years, loss = float(times[drawn.nodes[at]]), float(drawn.losses[at])
-                scenario.defaults.append(Default(drawn.name, years, loss, drawn.is_close_out))
+                scenario.defaults.append(Default(drawn.name, drawn.kind, years, loss))
         count = int(np.isin(drawn.scenarios[in_time], self._tail).sum())
-        if count and not drawn.is_close_out:
+        if count and drawn.kind != "close_out":
             shares = count / self.tail_size, len(drawn.scenarios) / everyone
-            self.tail_defaults.append(TailDefault(drawn.name, *shares))
+            self.tail_defaults.append(TailDefault(drawn.name, drawn.kind, *shares))
 
     def note_market(self, factor: str, levels: Floats, deviations: Floats) -> None:
         today = float(levels[0, 0])

@@ -49,8 +49,10 @@ def market_levels(run: Run, nodes: int) -> Iterator[tuple[str, Floats]]:
 def _spreads(run: Run, grid: Grid) -> Iterator[tuple[str, Floats]]:
     """Of the names whose intensity is random: the loss given default times that intensity."""
     world, portfolio = run.world, run.portfolio
-    live = (first for first, *_ in run.clients.values() if not first.in_close_out)
-    for name in (portfolio.bank, *sorted(p.netting_set.counterparty for p in live)):
+    sets = [position.netting_set for own in run.clients.values() for position in own]
+    names = {name for own in sets for name in own.references} - portfolio.defaults.keys()
+    names |= {own.counterparty for own in sets if not own.defaulted_on}
+    for name in (portfolio.bank, *sorted(names - {portfolio.bank})):
         shocks = shocks_of(name, portfolio)
         if any(map(is_random, shocks)):
             intensity = total_intensity([world.intensity(shock, grid) for shock in shocks])

@@ -1,8 +1,9 @@
 """The book on fresh paths up to a horizon: its loss, its borrowing and the defaults drawn."""
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,18 +11,23 @@ from engine.arrays import Array, Floats, Ints
 from engine.capital import population as total
 from engine.capital import sweep as balance
 from engine.capital.population import Population
+from engine.contingent.credit.swaps import DefaultSwaps
 from engine.exposure.collateral import exposure_of
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile
 from engine.gathering import Gathered
 from engine.run import Run
+from engine.simulation.grid import Grid
+
+Kind = Literal["client", "close_out", "reference"]
+"""A close-out is of a set that is in default already. A reference is the name in a default swap."""
 
 
 class Defaults(NamedTuple):
-    """Of one client, or the close-out of a set that is in default already."""
+    """Of one name."""
 
     name: str
-    is_close_out: bool
+    kind: Kind
     scenarios: Ints
     nodes: Ints
     """The first by which it has happened."""
@@ -54,6 +60,7 @@ def histories_of(run: Run, nodes: int) -> Histories:
         for position in run.clients[key]:
             _add_posted(run, key, position, profile.default_step, posted)
     population.settle()
+    defaults += _reference_defaults(run, nodes)
 
     rows = np.empty((4, nodes, world.default_draws * world.paths))
     for book in Gathered(run, population).sweep()[1]:
@@ -78,8 +85,28 @@ def _defaults(run: Run, key: str, profile: ClientProfile, nodes: int) -> Default
     after = to_host(profile.default_step).ravel().astype(np.int64) + 1
     scenarios = np.flatnonzero(after < min(nodes, profile.nodes))
     losses = to_host(profile.default_loss).ravel()[scenarios]
-    name = position.netting_set.counterparty
-    return Defaults(name, position.in_close_out, scenarios, after[scenarios], losses)
+    kind: Kind = "close_out" if position.in_close_out else "client"
+    return Defaults(position.netting_set.counterparty, kind, scenarios, after[scenarios], losses)
+
+
+def _reference_defaults(run: Run, nodes: int) -> Iterator[Defaults]:
+    """As the swaps see them: alike in all the draws on a path. Their payments are hedged."""
+    world, firsts = run.world, dict[str, Ints]()
+    for position in (position for own in run.clients.values() for position in own):
+        for swaps in (own for own in position.contingent if isinstance(own, DefaultSwaps)):
+            for reference, _ in swaps.by_name(world, position.grid):
+                # The name matters only for as long as a swap covers it.
+                ends = (leg.pay[-1] for leg in swaps.legs if leg.reference == reference.name)
+                covered = Grid.through(
+                    int(max(ends)) - run.portfolio.date.toordinal(), world.grid.steps_per_year
+                )
+                alive = world.backend.to_host(reference.alive[: min(nodes, covered.nodes)])
+                first = np.where(alive[-1], nodes, alive.sum(axis=0))
+                firsts[reference.name] = np.minimum(first, firsts.get(reference.name, first))
+    for name, first in sorted(firsts.items()):
+        after = np.tile(first, world.default_draws)
+        scenarios = np.flatnonzero(after < nodes)
+        yield Defaults(name, "reference", scenarios, after[scenarios], np.zeros(len(scenarios)))
 
 
 def _add_posted(run: Run, key: str, position: Position, last_alive: Array, posted: Array) -> None:

@@ -37,6 +37,7 @@ def only(document):
     return scenario
 
 
+@pytest.mark.slow
 def test_a_stress_equals_posting_its_shocks_and_records_nothing(risky):
     risky.post(
         amended("B-1", csa={"posted_im_level": 0.99}),
@@ -111,12 +112,20 @@ def test_an_eightfold_spread_costs_eight_times_the_mva_and_stops_the_dividend(bo
 
 
 @pytest.mark.slow
+def test_cash_that_a_loss_overdraws_is_flagged(xva, book, write):
+    """A claim of 30 million is lost, against 20 million of capital."""
+    book.post(market(a=0, bank=0), deal(product=forward(usd=100_000_000, eur=60_000_000)))
+    write("s.csv", f"{HEADER}\nX,default,A,,,,0")
+    assert "X: cash is overdrawn by 10,000,000" in xva("stress", "s.csv").stdout
+
+
+@pytest.mark.slow
 def test_the_largest_client_is_that_of_the_shocked_market(book):
     book.post(deal(), deal("I1", index_swap(), netting_set="B-1"))
     rows = "X,largest_default,,,,,0", "Y,largest_default,,,,,0", "Y,fx,USD,,-15%,,"
     document = book.stress(shocks(*rows, "Z,default,A,,,,", "Z,largest_default,,,,,"))
     x, y, z = document["scenarios"]
-    assert [[d["client"] for d in s["defaults"]] for s in (x, y, z)] == [["A"], ["B"], ["A", "B"]]
+    assert [[d["name"] for d in s["defaults"]] for s in (x, y, z)] == [["A"], ["B"], ["A", "B"]]
     base = document["base"]
     assert x["cet1"] - base["cet1"] == -100_000 + base["rc"] - x["rc"]
 
@@ -177,6 +186,7 @@ def test_the_default_of_a_reference_name_settles_its_swaps(book):
         ("X,default,A,,,,40", "recovery", "outside 0 to 1"),
         ("X,largest_default,,,,,", "shock", "no live client"),
         ("x,own_spread,,,,2,", "shock", "has this shock already"),
+        ("base,own_spread,,,,2,", "scenario", "the book with no shock"),
         (",own_spread,,,,2,", "scenario", "missing"),
     ],
 )
@@ -198,6 +208,7 @@ def test_quotes_that_no_curve_meets_are_put_down_to_their_row(book):
 
 
 @pytest.mark.parametrize("spreads", [{"1Y": 0.005, "10Y": 0.03, "30Y": 0.04}, {"5Y": 0.2}])
+@pytest.mark.slow
 def test_a_shipped_scenario_multiplies_hazard_rates_if_no_curve_meets_the_spreads(book, spreads):
     book.post(credit(BANK={"cds_spreads": spreads}))
     with pytest.raises(Refusal):
@@ -221,6 +232,8 @@ def test_a_shipped_scenario_multiplies_hazard_rates_if_no_curve_meets_the_spread
         (["--reverse", "--horizon", "nan"], "--horizon: nan years"),
         (["--reverse", "--worst", 0], "--worst: 0 is not"),
         (["--events", "crisis.csv"], "which are not posted. Give it to xva stress."),
+        (["crisis.csv", "--out", "./crisis.csv"], "--out: ./crisis.csv is read as input"),
+        (["--events", "crisis.csv", "--out", "crisis.csv"], "the report would replace it"),
         (["--events", "events.jsonl"], "The bank has defaulted"),
     ],
 )

@@ -12,7 +12,7 @@ from engine.portfolio import Margin
 from engine.risk.reverse import reverse_stress
 from engine.risk.reverse_market import market_levels
 from engine.run import Run
-from tests.engine.books import TODAY, book, forward, index_swap, netting_set, swap
+from tests.engine.books import TODAY, book, cds, forward, index_swap, netting_set, swap
 
 
 def plain(*sets, hazards, fx_volatility=0.0, **model):
@@ -43,13 +43,13 @@ def test_the_worst_is_the_default_of_both_clients_less_the_reserves_that_it_free
     for scenario in found.depletion.worst:
         assert scenario.amount == pytest.approx(9e5 - reserves)
         assert scenario.reserve_change == pytest.approx(-reserves)
-        assert {d.client: d.loss for d in scenario.defaults} == pytest.approx({"A": 6e5, "B": 3e5})
+        assert {d.name: d.loss for d in scenario.defaults} == pytest.approx({"A": 6e5, "B": 3e5})
         assert scenario.years == max(d.years for d in scenario.defaults) <= 1
         assert scenario.market == []
         assert_chance(scenario.chance, both)
     # Alone, A costs less than 600,000 less its own reserve, which is below the 500,000.
     assert_chance(found.exhausted, both)
-    tail = {d.client: d for d in found.depletion.tail_defaults}
+    tail = {d.name: d for d in found.depletion.tail_defaults}
     assert (tail["A"].share, tail["B"].share) == (1, 1)
     assert tail["A"].usual_share == pytest.approx(1 - math.exp(-0.1), rel=0.02)
 
@@ -63,6 +63,7 @@ def test_the_chance_grows_with_the_horizon_until_the_book_ends(horizon, reached)
     assert found.shortfall.chance == found.exhausted.chance == 0
 
 
+@pytest.mark.slow
 def test_the_most_funding_is_needed_where_the_dollar_is_highest():
     found = reversed_(plain(owing("A", 0), hazards={"A": 0}, fx_volatility=0.2, paths=2048))
     assert found.depletion.worst == []
@@ -86,7 +87,7 @@ def test_a_default_needs_funding_if_the_bank_owed_the_client():
     found = reversed_(plain(owing("A", 1e6), owing("B", -7e5), hazards={"A": 0, "B": 0.2}))
     worst = found.funding.worst[0]
     assert (found.funding.today, worst.amount) == pytest.approx((3e5, 1e6))
-    assert [(d.client, d.loss, d.years) for d in worst.defaults] == [("B", 0, worst.years)]
+    assert [(d.name, d.loss, d.years) for d in worst.defaults] == [("B", 0, worst.years)]
     assert_chance(worst.chance, 1 - math.exp(-0.2))
 
 
@@ -107,6 +108,28 @@ def test_a_close_out_in_hand_costs_nothing_beyond_its_reserve():
     found = reversed_(plain(failed, hazards={}))
     assert found.depletion.worst == []
     assert (found.funding.worst[0].amount, found.funding.mean[-1]) == (5e4, 0)
+
+
+@pytest.mark.slow
+def test_the_default_of_a_reference_name_needs_funding_while_protection_is_owed():
+    """Protection that is sold for nothing is a debt, which funds the bank until it is paid."""
+    sold = cds(direction="sell_protection", spread=0, maturity="2027-12-20")
+    over = cds(reference="S", spread=0, notional=1, maturity="2026-03-20")
+    sets = owing("A", 1e6), netting_set("B", sold, over)
+    cir = {"S": {"mean_reversion": 0.5, "volatility": 0.1}}
+    found = reversed_(plain(*sets, hazards={"A": 0, "B": 0, "R": 0.2, "S": 0.2}, credit=cir))
+    worst = found.funding.worst[0]
+    assert worst.amount == pytest.approx(1e6, rel=1e-5)
+    assert ("R", "reference", worst.years, 0) in worst.defaults
+    assert [move.factor for move in worst.market] == ["credit:S"]
+    assert_chance(worst.chance, 1 - math.exp(-0.2))
+    tail = {d.name: d for d in found.funding.tail_defaults}
+    assert tail["R"].share == 1
+    assert tail["R"].usual_share == worst.chance.chance
+    # Once its swap has matured, a name's default is no part of the story.
+    many = reversed_(plain(*sets, hazards={"R": 0.2, "S": 2}), worst=50).funding.worst
+    listed = [default for scenario in many for default in scenario.defaults]
+    assert 0 < max(d.years for d in listed if d.name == "S") < 0.3
 
 
 def test_market_levels_have_their_closed_form_moments():

@@ -22,6 +22,9 @@ from engine.compute.device import device_kernel
 from engine.compute.kernel import Kernel
 from engine.errors import Refusal
 from engine.options import Options
+from engine.risk.moves import Move, moved
+from engine.risk.revaluing import Revaluer
+from engine.risk.reverse import reverse_stress
 from engine.valuation import value_portfolio
 from tests.engine.books import mixed_book
 from tests.extras.gpu.job import results, small_book
@@ -79,6 +82,36 @@ def test_the_simulator_equals_the_cpu():
 def test_every_analysis_keeps_to_cupys_rules(stand_in):
     portfolio = small_book(2048, 400)
     assert_same(results("cuda", portfolio, EVERYTHING), results("cpu", portfolio, EVERYTHING), 1e-9)
+
+
+def test_the_reverse_stress_keeps_to_cupys_rules(stand_in):
+    def described(backend):
+        found = reverse_stress(
+            small_book(256, 400), Options(backend=backend), cet1=2e6, horizon=0.5, worst=3
+        )
+        rankings = found.depletion, found.funding
+        scenarios = [scenario for ranking in rankings for scenario in ranking.worst]
+        defaults = [[(d.name, d.kind, d.years) for d in s.defaults] for s in scenarios]
+        figures = [*found.shortfall, *found.exhausted, *(x for r in rankings for x in r.mean)]
+        for scenario in scenarios:
+            figures += [scenario.amount, *scenario.chance, *(m.level for m in scenario.market)]
+        return defaults, figures
+
+    (defaults, figures), expected = described("cuda"), described("cpu")
+    assert (defaults, figures) == (expected[0], pytest.approx(expected[1], rel=1e-6))
+    assert {kind for own in defaults for _, kind, _ in own} == {"client", "close_out", "reference"}
+    assert stand_in.signatures
+
+
+def test_sensitivities_keep_to_cupys_rules(stand_in):
+    portfolio = small_book(256, 40)
+    after = moved(portfolio, Move("credit:A", by=0.01))
+    got, expected = (
+        Revaluer(portfolio, Options(backend=backend)).change_to(after).figures
+        for backend in ("cuda", "cpu")
+    )
+    assert got == pytest.approx(expected, rel=1e-6)
+    assert got["cva"] != 0
 
 
 def test_the_stand_in_refuses_what_cupy_would():

@@ -12,7 +12,7 @@ from engine.risk.factors import quotes_of
 from ledger.events import EVENT_TYPES
 from ledger.standing import HEADLINE
 from ledger.stress.outcomes import Outcome, Stressed, stress
-from ledger.stress.scenarios import DEFAULTS, EVERY, LEVELS, Scenario
+from ledger.stress.scenarios import BASE, DEFAULTS, EVERY, LEVELS, Scenario
 from ledger.subject import Subject
 from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet, flags
 from reports.layout import (
@@ -35,7 +35,6 @@ from reports.layout import (
 )
 
 TITLE = "Stress test"
-_BASE = "Base"
 _ABREAST, _MOST_CLIENTS = 5, 8
 _ERRORS = {"cet1": "ca", "rm": "kva", "ec": "ec"}
 """The estimate behind each change. Only the reserves bring noise into CET1."""
@@ -134,7 +133,7 @@ def _quotes(stressed: Stressed) -> Iterator[Document]:
 
 
 def layout(document: Document) -> Iterator[Part]:
-    base, scenarios = document["base"] | {"name": _BASE}, document["scenarios"]
+    base, scenarios = document["base"] | {"name": BASE}, document["scenarios"]
     ranked = sorted(scenarios, key=lambda scenario: scenario["cet1"])
     yield from _answer(base, ranked)
     columns = "Change in CET1", "CET1", "Uninvested", "Borrowing", "Margin due"
@@ -155,7 +154,7 @@ def layout(document: Document) -> Iterator[Part]:
     yield Table(("Scenario", "What happens"), rows, labels=2, name="Shocks")
     if len(scenarios) == 1 and ranked[0]["quotes"]:
         rows = [_quote_row(quote) for quote in ranked[0]["quotes"]]
-        yield Table(("Factor", "Quote", "Tenor", _BASE, "Stressed"), rows, labels=3, name="Quotes")
+        yield Table(("Factor", "Quote", "Tenor", BASE, "Stressed"), rows, labels=3, name="Quotes")
     for first in range(0, len(ranked), _ABREAST):
         shown = ranked[first : first + _ABREAST]
         part = f", scenarios {first + 1} to {first + len(shown)}" * (len(ranked) > _ABREAST)
@@ -181,9 +180,8 @@ def _answer(base: Document, ranked: Sequence[Document]) -> Iterator[Part]:
         rounded(Limit(case["distributable"])) if case["distributable"] else "nothing"
         for case in (worst, base)
     )
-    yield Answer(
-        f"{subject} {effect}. Then {payable} can be paid out, against {before} in the base."
-    )
+    against = "as" if payable == before else f"against {before}"
+    yield Answer(f"{subject} {effect}. Then {payable} can be paid out, {against} in the base.")
     for scenario in ranked:
         if scenario["uc"] < 0:
             short = whole(-scenario["uc"])

@@ -23,7 +23,7 @@ Kind = Literal[
     "default",
     "largest_default",
 ]
-EVERY = "*"
+EVERY, BASE = "*", "Base"
 DEFAULTS = ("default", "largest_default")
 LEVELS = ("fx", "asset")
 """Those for which `by` is a share of the level."""
@@ -100,6 +100,9 @@ def _plainer(problem: Problem, kind: object) -> Problem:
 def _misfits(row: Row) -> Iterator[Problem]:
     terms, kind = row.terms, row.terms.shock
     is_default = kind in DEFAULTS
+    if terms.scenario.casefold() == BASE.casefold():
+        cause = f"{BASE} is what the report calls the book with no shock."
+        yield row.problem("scenario", cause, "Give this one another name.")
     allowed = {
         "name": kind not in _NAMELESS,
         "tenor": kind in _WITH_TENORS,

@@ -98,7 +98,7 @@ def test_funding_and_capital_move_as_on_the_lattice():
         )
         for key in ("cva", "fva", "kva"):
             exact, error = (up[key] - down[key]) / 2, own.slope.standard_errors[key]
-            assert abs(own.slope.figures[key] - exact) <= 0.05 * abs(exact) + 3 * error, (name, key)
+            assert abs(own.slope.figures[key] - exact) <= 0.02 * abs(exact) + 3 * error, (name, key)
 
 
 @pytest.mark.slow

@@ -1,4 +1,7 @@
-"""The book that an analysis is about: as recorded, followed by some events, or of events alone."""
+"""The book that an analysis is about: as recorded, followed by some events, or of events alone.
+
+`xva value` comes this way with no database, so what loads SQLAlchemy is imported where it is used.
+"""
 
 import datetime as dt
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,7 +21,6 @@ from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
 from ledger.events.model_set import ModelSet
 from ledger.facts import Marks
-from ledger.history import History
 from ledger.intake import Block, Intake, located
 from ledger.needs import quotes_left_out
 from ledger.past import Past
@@ -29,7 +31,6 @@ from ledger.store.database import Database
 from ledger.store.reader import refused
 from ledger.submission import Submission
 from ledger.validation import validated
-from ledger.writer import draft_record
 
 
 class Kept(NamedTuple):
@@ -84,6 +85,8 @@ class Subject:
 
     def posted(self, options: Options) -> Kept:
         """With its accounts, as posting would leave them. Each record of its events is valued."""
+        from ledger.writer import draft_record
+
         state, books, past = kept = self._start.copy()
         # A price is a difference on common paths, so its starting point needs them too.
         if books.marks and (marks := Pricer(options).marks("event", state, books.marks)):
@@ -139,6 +142,8 @@ def opens_a_book(submissions: Iterable[Submission]) -> bool:
 def _recorded(
     database: Database, intake: Intake, as_of: dt.date | None, known_at: int | dt.datetime | None
 ) -> _Start:
+    from ledger.history import History
+
     with database.existing() as log:
         history = History(log, as_of=as_of, known_at=known_at)
         history.require_going_concern()

@@ -54,10 +54,7 @@ class _Findings:
         yield from self._lines("endless paths", self._sample, "paths")
         yield from self._lines("no time step", self._step, "steps_per_year")
         if own.default_draws < max(rungs):
-            gap = rungs[own.default_draws] - rungs[max(rungs)]
-            # Like the bias of the sample, of which it is part, it falls with the paths.
-            bias = Measured(gap.mean, gap.error, gap.noise.freedom)
-            bias = bias.over(own.paths / self._study.pilot.paths)
+            bias = self._errors.draws_bias(own.paths)
             lines = self._lines(f"{max(rungs)} default draws", bias, "default_draws")
             yield from (line for line in lines if not line.name.startswith(("CVA", "MVA")))
 

@@ -66,6 +66,18 @@ class Errors:
         """First order, since payments and margin calls between the dates spoil the second."""
         return self._per_step[min(self._per_step, key=lambda rung: abs(rung - steps))].over(steps)
 
+    def draws_bias(self, paths: int) -> Measured:
+        """Against the most draws. It is part of the sample's, and falls with the paths too."""
+        rungs, (pilot, _, draws) = self._study.by_draws, self._study.pilot
+        gap = rungs[draws] - rungs[max(rungs)]
+        variance, freedom = gap.noise
+        # So few seeds say little of their spread. It is at most that of two unrelated runs.
+        unrelated = self.variance(pilot, draws) + self.variance(pilot, max(rungs))
+        is_vague = freedom < self._per_path.freedom
+        variance = np.where(is_vague, np.maximum(variance, unrelated), variance)
+        freedom = np.maximum(freedom, self._per_path.freedom)
+        return Measured(gap.mean, np.sqrt(variance / len(gap)), freedom).over(paths / pilot)
+
     def unreported(self, paths: int) -> Floats:
         """The variance that seeds show and standard errors miss, if that is more than chance."""
         rung = _rung_for(paths, self.variances)

@@ -23,6 +23,7 @@ _FIRST_STREAM = 7000
 _PILOT_PATHS = 256, 1024
 _MANY_SETS, _MANY_DEALS = 40, 2000
 _BY_CHANCE = 0.01
+_ROUNDING = 1e-6  # A variance: a tenth of a cent, squared.
 
 
 class Settings(NamedTuple):
@@ -83,7 +84,7 @@ class Trials:
 
 
 def beyond_chance(spread: Floats, reported: Floats, freedom: int) -> Any:
-    return spread > reported * chdtri(freedom, _BY_CHANCE) / freedom
+    return spread > _ROUNDING + reported * chdtri(freedom, _BY_CHANCE) / freedom
 
 
 @dataclass(frozen=True)

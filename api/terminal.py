@@ -70,7 +70,8 @@ def _progress_bar() -> Iterator[Progress]:
         if slot not in tasks:
             bar.start()
             tasks[slot] = bar.add_task("")
-        bar.update(tasks[slot], description=stage.capitalize(), completed=done, total=total)
+        title = stage[:1].upper() + stage[1:]
+        bar.update(tasks[slot], description=title, completed=done, total=total)
 
     try:
         yield report

@@ -101,8 +101,8 @@ class _Forecast:
             elif done == 1 and (seconds := now - self._start) > _SLOW_SECONDS:
                 say(
                     f"The valuation took {seconds:,.0f} s, so the checks may take about "
-                    f"{_VALUATIONS * seconds / 60:,.0f} minutes. Stopping is safe: nothing is "
-                    "recorded."
+                    f"{_VALUATIONS * seconds / 60:,.0f} minutes, or less if it had to compile "
+                    "its kernels. Stopping is safe: nothing is recorded."
                 )
         if self._bar:
             self._bar(stage, done, total)

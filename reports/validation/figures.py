@@ -51,7 +51,8 @@ def figures(
     by_figure = {}
     for name in FIGURES:
         booked = float(as_decimal(marks.figures[name], portfolio.currency)) if marks else None
-        by_figure[name] = _figure(fitted, name, booked, [b for b in biases if b.figure == name])
+        own = [bias for bias in biases if bias.figure == name]
+        by_figure[name] = _figure(fitted, name, booked, own, not counts["fail"])
     days = (round(float(fitted.times[node]) * DAYS_PER_YEAR) for node in fitted.nodes)
     return {
         "passed": not counts["fail"],
@@ -68,9 +69,12 @@ def figures(
     }
 
 
-def _figure(fitted: Fitted, name: str, booked: float | None, biases: list[Bias]) -> Document:
+def _figure(
+    fitted: Fitted, name: str, booked: float | None, biases: list[Bias], sound: bool
+) -> Document:
     value, error = getattr(fitted.valuation, name), fitted.valuation.standard_errors[name]
-    truth, judged = truth_of(value, error, biases), value if booked is None else booked
+    truth = truth_of(value, error, biases, sound=sound)
+    judged = value if booked is None else booked
     within, measured = truth.farthest_from(judged), {bias.source for bias in truth.used}
     if name in ("cva", "mva") and not fitted.learns_exposure:
         measured.add("learner")  # Today's figure is then a plain mean.

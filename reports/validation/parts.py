@@ -89,7 +89,10 @@ def _answer(document: Document) -> Iterator[Part]:
         )
     else:
         yield Answer(f"{subject} is not vouched for. {_verdict(document)}")
-        yield Flag("Until the failures are put right, the distances below may be too small.")
+        yield Flag(
+            "Until the failures are put right, every bias widens the ranges below, and they may "
+            "still be too narrow."
+        )
     if document["learner"] == "constant":
         yield Flag("The constant learner is poor on purpose. No book is marked with it.")
 
@@ -136,7 +139,8 @@ def _distances(document: Document) -> Iterator[Part]:
     anew = booked and any(abs(own["booked"] - own["value"]) > 1 for own in figures.values())
     columns = {"booked": "Booked"} if booked else {}
     columns |= {"value": "Valued here"} if anew or not booked else {}
-    columns |= {"standard_error": "Standard error", "truth": "Less bias"}
+    columns |= {"standard_error": "Standard error"}
+    columns |= {"truth": "Less bias"} if document["passed"] else {}
     columns |= {"low": "Truth from", "high": "Truth to", "within": "Within"}
     rows = [
         [name.upper(), *(own[key] for key in columns), _share(own["within_share"])]
@@ -218,7 +222,8 @@ def _biases(document: Document) -> Iterator[Part]:
         yield Heading("The biases behind the ranges")
         yield (
             "Each is the figure less its true value, from one source. Where a source is measured "
-            "in two ways, the tighter is used. Signed biases move the range, and bounds widen it."
+            "in two ways, the tighter is used. If no check fails, signed biases move the range. "
+            "Bounds widen it."
         )
         columns = "Figure", "Source", "Method", "Kind", "Bias", "Error", "Used"
         yield Table(columns, rows, labels=4, name="Biases")

@@ -63,5 +63,10 @@ def test_a_source_that_is_measured_twice_counts_once():
     assert (truth.estimate, truth.used) == (980, (rivals[1],))
 
 
+def test_the_biases_of_an_unsound_figure_only_widen_its_range():
+    truth = truth_of(1000, 0, [bias("time_step", 400, 0), bias("learner", -300, 0)], sound=False)
+    assert (truth.low, truth.estimate, truth.high) == (300, 1000, 1700)
+
+
 def test_the_range_stops_at_zero():
     assert truth_of(1, 10, []).low == 0

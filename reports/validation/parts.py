@@ -149,6 +149,7 @@ def _distances(document: Document) -> Iterator[Part]:
     yield Table(("Figure", *columns.values(), "Share"), rows, name="Distance from the truth")
     if wide := [n.upper() for n, own in figures.items() if (own["within_share"] or 0) > accuracy]:
         yield f"Not shown to be within the accuracy of {100 * accuracy:g}%: {', '.join(wide)}."
+    yield from _widest_doubt(figures["kva"])
     left_out = (
         f"{words} ({', '.join(names)})"
         for source, words in _SOURCES.items()
@@ -156,6 +157,18 @@ def _distances(document: Document) -> Iterator[Part]:
     )
     if sources := "; ".join(left_out):
         yield f"Biases not measured, and so not in these ranges: {sources}."
+
+
+def _widest_doubt(kva: Document) -> Iterator[str]:
+    """A range can be wide because a bias is hard to measure, and not because it is large."""
+    signed = (bias for bias in kva["biases"] if bias["used"] and not bias["bound"])
+    widest = max(signed, key=lambda bias: bias["standard_error"], default=None)
+    if widest and widest["standard_error"] > kva["standard_error"]:
+        yield (
+            f"KVA's range is widened most by the noise in measuring the bias of the "
+            f"{_SOURCES[widest['source']]}: {whole(widest['estimate'])}, with a standard error of "
+            f"{whole(widest['standard_error'])} ({widest['method']})."
+        )
 
 
 def _rule(document: Document) -> Footnote:

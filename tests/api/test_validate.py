@@ -50,6 +50,13 @@ def test_the_headline_is_of_the_booked_figure(xva, risky, finding):
     assert risky.balances() == before
 
 
+def test_a_bias_that_is_hard_to_measure_is_named(xva, risky, finding):
+    risky.post(deal())
+    vague = Bias(figure="kva", source="learner", estimate=5, standard_error=9000, method="nested")
+    finding(lines=[line("Sound", 100)], biases=[vague])
+    assert "the learner: 5, with a standard error of 9,000" in xva("validate").stdout
+
+
 def test_more_paths_judge_the_booked_figure_but_other_events_or_learners_do_not(risky, finding):
     risky.post(deal())
     kva = risky.validate(paths=1024, seed=5)["figures"]["kva"]

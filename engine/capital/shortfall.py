@@ -99,16 +99,21 @@ def fit_shortfall(
 
 
 def error_from_reserves(
-    backend: Backend, today: Shortfall, loss: Array, features: Array, surprises: Array
+    backend: Backend, today: Shortfall, loss: Array, held: Array, features: Array, surprises: Array
 ) -> Array:
-    """[scenario]: what each adds to today's EC through the fitted reserves in the year's loss.
+    """[path]: what each adds to today's EC through the fitted reserves in the year's loss.
 
-    `surprises` are the residuals of those fits, today and a year on, and `features` are the later
-    date's. A residual there moves the fit in the tail by as much as its state resembles the tail.
+    `held`[draw, path] and `features` are a year on, and `surprises` are the residuals of the fits,
+    today and then. A residual moves the fit in the tail by as much as its market resembles it.
     """
+    xp = backend.xp
     # A ramp, not a step, so that an atom at the quantile does not hang on the last digits.
     ramp = 1e-3 * float(today.capital.mean()) + 1e-6
-    in_tail = backend.xp.clip((loss - today.quantile) / ramp + 0.5, 0.0, 1.0)
-    weights = (in_tail / (float(in_tail.mean()) + 1e-200))[None, None]
-    resemblance = Learner(backend).given("year end", features).mean("tail", weights)[0, 0]
-    return resemblance * surprises[1] - surprises[0]
+    in_tail = xp.clip((loss - today.quantile) / ramp + 0.5, 0.0, 1.0).reshape(held.shape)
+    left = (held + 1.0) / (held.max(axis=0) + 1.0)
+    weights = (in_tail * left).mean(axis=0) / (float(in_tail.mean()) + 1e-200)
+    # A client's reserve is fitted on all paths, whoever defaults. The middle draw hides defaults.
+    market = xp.sort(features.reshape(1, -1, *held.shape), axis=2)[:, :, len(held) // 2].copy()
+    resemblance = Learner(backend).given("market", market).mean("tail", weights[None, None])[0, 0]
+    now, later = surprises.reshape(2, *held.shape).mean(axis=1)
+    return resemblance * later - now

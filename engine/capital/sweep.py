@@ -180,8 +180,10 @@ class Sweep:
         backend, end = self.world.backend, round(float(self.world.grid.a_year_on()[0]))
         # Reserves are fitted on intensities, so the defaults that were drawn do not move them.
         surprises = backend.xp.stack([self._marks[at][0] - self._marks[at][1] for at in (0, end)])
-        given = today.shortfall, today.year_loss, self.described(end)[2], surprises
-        return today.shortfall.label + error_from_reserves(backend, *given)
+        totals, _, features = self.described(end)
+        held = totals[total.RESERVE].reshape(-1, self.world.paths)
+        given = today.shortfall, today.year_loss, held, features, surprises
+        return today.shortfall.label.reshape(held.shape) + error_from_reserves(backend, *given)
 
     def described(self, node: int) -> tuple[Array, Array, Array]:
         """The totals, the guess at the tail and the features, at the node that comes next."""

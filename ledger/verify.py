@@ -150,7 +150,9 @@ def _replay(
         raise refused(None, f"{record} does not recompute: {difference}.", _ASK_ITS_MAKER) from None
     except Refusal as failed:
         cause = f"Record {header.sequence} cannot be replayed: {failed.problems[0].cause}"
-        raise refused(None, cause, _ASK_ITS_MAKER) from None
+        lacks_learner = failed.problems[0].field == "learner"
+        remedy = "Recompute it where the neural extra works." if lacks_learner else _ASK_ITS_MAKER
+        raise refused(None, cause, remedy) from None
     except (ValueError, LookupError, TypeError):
         raise damaged(header.sequence, "its events or facts cannot be read") from None
     if entries != list(body.entries):

@@ -46,4 +46,9 @@ def with_learner(portfolio: Portfolio, name: str | None) -> Portfolio:
     if name not in LEARNERS:
         cause, remedy = f"There is no learner {name!r}.", "Use regression, neural or constant."
         raise Refusal(Problem(source="--learner", cause=cause, remedy=remedy))
-    return replace(portfolio, model=portfolio.model.model_copy(update={"learner": name}))
+    model = portfolio.model.model_copy(update={"learner": name})
+    try:
+        library_of(model)
+    except Refusal as missing:
+        raise Refusal(replace(missing.problems[0], source="--learner", field=None)) from None
+    return replace(portfolio, model=model)

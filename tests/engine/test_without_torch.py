@@ -43,6 +43,12 @@ def test_a_post_is_refused_whole(book, torch_is):
     assert book.balances() == before
 
 
+def test_the_option_is_blamed_when_it_made_the_choice(torch_is):
+    torch_is(None)
+    with pytest.raises(Refusal, match=f"^--learner: {MISSING}"):
+        with_learner(empty(), "neural")
+
+
 def test_a_broken_installation_is_named(torch_is, monkeypatch):
     torch_is("2.13.0")
     monkeypatch.setitem(sys.modules, "engine.learning.neural", None)

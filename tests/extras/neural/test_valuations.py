@@ -133,6 +133,8 @@ def test_without_pytorch_a_stored_book_reports_and_can_go_back(book, xva, write,
 
     with pytest.raises(Refusal, match="needs PyTorch, which is not installed"):
         book.post(support.market(usd=0.95))
+    with pytest.raises(Refusal, match="Recompute it where the neural extra works"):
+        book.verify(recompute=True)
     assert xva("balances", "--json").json() == balances
     for command in ("verify", "journal", "report balance-sheet", "report explain"):
         xva(*command.split())

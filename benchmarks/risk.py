@@ -17,7 +17,7 @@ from xva import Book
 
 PATHS, SEEDS = 1024, 20
 _FACTORS = "rate:EUR-6M", "volatility:fx:USD", "credit:UTILITY", "credit:SAMPLE-BANK"
-_FIGURES = "cva", "fva", "kva", "cet1"
+_FIGURES = "cva", "fva", "mva", "kva", "cet1"
 
 
 def _row(label: str, db: Path, *files: Path, **options: Any) -> list[str]:

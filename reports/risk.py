@@ -88,10 +88,6 @@ def layout(document: Document) -> Iterator[Part]:
     yield Footnote(
         "CET1 falls as CVA, FVA and MVA rise. Clean values are hedged, and KVA is held within it."
     )
-    if base["mva"]:
-        yield Footnote(
-            "The errors leave out the noise of fitting initial margin, so those of MVA are too low."
-        )
 
 
 def _answer(moves: Mapping[str, Document], jumps: Mapping[str, Document]) -> Iterator[Part]:

@@ -11,6 +11,7 @@ from engine.compute.maths import exp, wide
 from engine.exposure import profile as field
 from engine.exposure.collateral import Exposure, exposure_of
 from engine.exposure.costs import CVA, MVA, Costs, costs_of
+from engine.exposure.margin_noise import margin_noise
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile, SetSummary
 from engine.exposure.reference_defaults import ReferenceDefaults
@@ -78,13 +79,16 @@ def _sum_while_alive(
             out[chunk, 0, node], out[chunk, 1, node], out[chunk, 2, node] = a, b, c
 
 
-def _summary(world: World, exposure: Exposure, costs: Costs, odds: Array) -> SetSummary:
+def _summary(
+    world: World, position: Position, exposure: Exposure, costs: Costs, odds: Array
+) -> SetSummary:
     backend, xp = world.backend, world.backend.xp
     sums = xp.zeros((chunks_of(world.paths), 3, costs.to_go.shape[0]))
     inputs = odds, exposure.value, costs.to_go, xp.ones(world.paths)
     backend.run(_sum_while_alive, sums.shape[0], *inputs, sums)
     means: Floats = backend.to_host(sums.sum(axis=0)) / world.paths
     today = batch_means(backend, xp.concatenate([costs.to_go[0, :2], costs.first_to_default]))
+    today += margin_noise(world, position.grid, exposure, odds, position.netting_set.counterparty)
     return SetSummary(
         dict(zip(("cva", "mva", "ftd_cva", "ftd_dva"), today, strict=True)),
         dict(zip(("mtm", "cva", "mva"), means, strict=True)),
@@ -151,7 +155,7 @@ def profile_client(world: World, positions: Sequence[Position], learner: Learner
             joint.append(_set_aside_joint(exposure, client_loss, longest.open_until, fields))
         else:
             backend.run(_add_default_loss, paths, client_loss, fate.cells, exposure.claim, loss)
-        sets[position.netting_set.name] = _summary(world, exposure, costs, odds)
+        sets[position.netting_set.name] = _summary(world, position, exposure, costs, odds)
         del exposure, costs
 
     hazards = xp.asarray(hazard_within_a_year(fate.shocks[0], grid, longest.open_until))

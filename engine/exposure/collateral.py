@@ -7,7 +7,9 @@ that no rule governs stays as it is until the set's last flow.
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from engine.arrays import Array
+import numpy as np
+
+from engine.arrays import Array, Floats
 from engine.compute.kernel import kernel
 from engine.csa import Csa
 from engine.exposure.initial_margin import gap_of
@@ -16,6 +18,7 @@ from engine.exposure.reference_defaults import ReferenceDefaults
 from engine.exposure.values import values_after_jump, values_of
 from engine.exposure.variation_margin import variation_by_rule
 from engine.learning.learner import Learner
+from engine.simulation.draws import BATCHES
 from engine.simulation.grid import Grid
 from engine.simulation.intensities import row_at
 from engine.simulation.jumps import Jump
@@ -41,6 +44,9 @@ class Exposure:
     posted: Array
     """The initial margin that bears the bank's spread; a single node of zeros if there is none."""
     outlook: Array
+    noise: Floats | None = None
+    """[3, node, side, batch]: what each batch does, through the fits of initial margin, to the
+    means of the claim above zero, of the bank's debt and of `posted`."""
     defaults: ReferenceDefaults | None = None
     """In a set with default swaps, where `claim` and `cover` are means over these."""
 
@@ -94,6 +100,12 @@ class _Balances:
         ruled[:early] += share * (self.as_they_are(balances, early) - ruled[:early])
         return ruled
 
+    def ruled_share(self) -> Floats:
+        """[node, side]: how much of a ruled amount `then_by_rule` keeps."""
+        share: Floats = 1.0 - self._actual
+        share[-1] *= self._held[-1] > 0
+        return share
+
     def gain(self, jump: Jump, balances: Mapping[str, float], held: Array, ruled: bool) -> Array:
         """Of the margin `held`, from a jump. What a rule calls is in the CSA's currency."""
         xp, called = self._world.backend.xp, jump.of_currency(self._currency) if ruled else 0.0
@@ -126,16 +138,23 @@ def _net_of_margin(world: World, position: Position, learner: Learner) -> Exposu
     if csa.posted_im_level or csa.received_im_level or lender:
         gap = gap_of(world, position, learner, value, closed, outlook)
 
-    def initial(held: Mapping[str, float], level: float | None, sign: float) -> Array:
+    noise = np.zeros((3, position.grid.nodes, 2, BATCHES))
+    of_received, of_posted, of_funded = noise
+
+    def initial(held: Mapping[str, float], level: float | None, sign: float, own: Floats) -> Array:
         if gap is None or level is None:
             return balances.as_they_are(held)
-        return balances.then_by_rule(held, gap.quantile(level, sign))
+        ruled = gap.quantile(level, sign, own)
+        own *= balances.ruled_share()[:, :, None]
+        return balances.then_by_rule(held, ruled)
 
-    received = initial(margin.initial_received, csa.received_im_level, 1.0)
+    received = initial(margin.initial_received, csa.received_im_level, 1.0, of_received)
     posted = funded = nothing
     if csa.posted_im_level or any(margin.initial_posted.values()):
-        posted = initial(margin.initial_posted, csa.posted_im_level, -1.0)
-        funded = gap.consumed(posted) if gap and lender else posted
+        posted = initial(margin.initial_posted, csa.posted_im_level, -1.0, of_posted)
+        # A lender is paid on more margin only where the loss would reach it.
+        of_funded += of_posted * (1 - (csa.posted_im_level or 0) if lender else 1)
+        funded = gap.consumed(posted, of_funded) if gap and lender else posted
     if csa.variation_margin:
         ruled = variation_by_rule(world, position, csa, value, outlook)
         held = balances.then_by_rule(margin.variation, ruled)
@@ -148,4 +167,9 @@ def _net_of_margin(world: World, position: Position, learner: Learner) -> Exposu
         received += gains - (jumped - closed)  # It enters the claim and nothing else.
     cover = xp.empty_like(value)
     world.backend.run(_net, world.paths, value, closed, posted, held, received, cover)
-    return Exposure(value, closed, held, received, cover, funded, outlook)
+    if gap is None:
+        return Exposure(value, closed, held, received, cover, funded, outlook)
+    # More margin lessens a loss only on the paths that have one.
+    for own, short in ((of_received, received > 0), (of_posted, cover < 0)):
+        own *= -world.backend.to_host(short.mean(axis=2))[:, :, None]
+    return Exposure(value, closed, held, received, cover, funded, outlook, noise)

@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from statistics import NormalDist
+
+import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.compute.kernel import CHUNK, kernel
 from engine.exposure.position import Position
 from engine.exposure.shocked import Ladder
 from engine.exposure.values import VOLATILITY
+from engine.learning.influence import fit_noise
 from engine.learning.learner import Learner
 from engine.learning.products import chunks_of
+from engine.simulation.draws import BATCHES, batch_means
 from engine.simulation.world import World
 
 _SAMPLES_A_FIT = 131_072
@@ -76,8 +81,11 @@ class Gap:
         self._paths, self._ladder = paths, ladder
         self._sizes = learner.backend.xp.asarray(learner.keep((name, "gap sizes"), self._sized))
 
-    def quantile(self, level: float, sign: float) -> Array:
-        """Of the gain if `sign` is 1, or of the loss if it is -1; floored at zero."""
+    def quantile(self, level: float, sign: float, noise: Floats | None = None) -> Array:
+        """Of the gain if `sign` is 1, or of the loss if it is -1; floored at zero.
+
+        To `noise`, [node, side, batch], it adds what each batch does to its mean through the fit.
+        """
         xp = self._learner.backend.xp
         out = xp.empty_like(self._paths[0])
         deviations = NormalDist().inv_cdf(level)
@@ -91,9 +99,11 @@ class Gap:
             given = self._learner.given((self._name, "gap", nodes.start), features[None])
             fitted = given.margin(label, level, sign, guess, scale, _SMOOTH)
             xp.maximum(fitted.reshape(out[nodes].shape), 0.0, out=out[nodes])
+            if noise is not None:
+                noise[nodes] += self._noise(nodes, features, (label, fitted, scale), level)
         return out
 
-    def consumed(self, posted: Array) -> Array:
+    def consumed(self, posted: Array, noise: Floats) -> Array:
         """The conditional mean of the posted margin that the bank's default would use up."""
         xp = self._learner.backend.xp
         out = xp.empty_like(posted)
@@ -105,7 +115,29 @@ class Gap:
             label = xp.maximum(xp.minimum(rows[2], most.reshape(-1)), 0.0)
             fitted = given.mean("consumed", label[None, None]).reshape(most.shape)
             out[nodes] = xp.maximum(xp.minimum(fitted, most), 0.0)
+            noise[nodes] += self._noise(nodes, features, (label, fitted, rows[4]), None)
         return out
+
+    def _noise(
+        self, nodes: slice, features: Array, fit: tuple[Array, Array, Array], level: float | None
+    ) -> Floats:
+        rescaled = self._rescaled[nodes].reshape(-1, BATCHES)
+        by_cell = features.reshape(len(features), len(rescaled), -1)
+        noise = fit_noise(self._learner.backend, by_cell, *fit, level, rescaled)
+        return noise.reshape(-1, 2, BATCHES)
+
+    @cached_property
+    def _rescaled(self) -> Floats:
+        """[node, side, batch]: the share by which each batch alone would raise a cell's size."""
+        backend, (value, closed, outlook) = self._learner.backend, self._paths
+        if self._ladder or value.shape[2] < BATCHES:  # A ladder's guess does not use the sizes.
+            return np.zeros((len(value), 2, BATCHES))
+        moved = closed - value
+        sizes = backend.xp.abs(moved, out=moved), outlook[:, VOLATILITY, None]
+        move, risk = (batch_means(backend, size) for size in sizes)
+        shares: Floats = move / (move.mean(axis=2, keepdims=True) + 1e-30)
+        shares -= risk / (risk.mean(axis=2, keepdims=True) + 1e-30)
+        return shares
 
     def _sized(self) -> Floats:
         """[2, node, side]: the move's deviation per unit of volatility, and its mean size."""

@@ -15,14 +15,14 @@ from engine.compute.kernel import CHUNK, kernel, shared
 from engine.learning.products import chunks_of, mirrored, mix, tile
 from engine.learning.regression import solve_normal_equations
 
-_ROUNDING = 0.004
+ROUNDING = 0.004
 """How much of the scale the corner of the pinball loss is rounded over."""
 _STEPS = (0.0, 1 / 64, 1 / 8, 0.4, 0.8, 1.5, 3.0, 8.0)
 _U: Any = np.uint64
 
 
 @shared
-def _pull(scaled_residual: float, level: float) -> float:
+def pull(scaled_residual: float, level: float) -> float:
     """Minus the slope of the rounded pinball loss."""
     return min(max(scaled_residual, level - 1.0), level)
 
@@ -63,7 +63,7 @@ def _newton_system(
             for n in range(y.shape[0]):
                 row[n] = x[n] * last[n]
         for n in range(y.shape[0]):
-            last[n] = _pull((y[n] - q[n]) / (_ROUNDING * s[n] + 1e-100), level)
+            last[n] = pull((y[n] - q[n]) / (ROUNDING * s[n] + 1e-100), level)
         for i in range(0, rows, 4):
             for j in range(i, rows + 1, 4):
                 tile(features[group], i, weighted[group], j, span, out[group, chunk])
@@ -92,16 +92,16 @@ def _pulls_along(
         q, s = fit[group, first:end], scale[group, first:end]
         a0 = a1 = a2 = a3 = a4 = a5 = a6 = a7 = 0.0
         for n in range(d.shape[0]):
-            inverse = 1.0 / (_ROUNDING * s[n] + 1e-100)
+            inverse = 1.0 / (ROUNDING * s[n] + 1e-100)
             at, by = (y[n] - q[n]) * inverse, d[n] * inverse
-            a0 += d[n] * _pull(at - t0 * by, level)
-            a1 += d[n] * _pull(at - t1 * by, level)
-            a2 += d[n] * _pull(at - t2 * by, level)
-            a3 += d[n] * _pull(at - t3 * by, level)
-            a4 += d[n] * _pull(at - t4 * by, level)
-            a5 += d[n] * _pull(at - t5 * by, level)
-            a6 += d[n] * _pull(at - t6 * by, level)
-            a7 += d[n] * _pull(at - t7 * by, level)
+            a0 += d[n] * pull(at - t0 * by, level)
+            a1 += d[n] * pull(at - t1 * by, level)
+            a2 += d[n] * pull(at - t2 * by, level)
+            a3 += d[n] * pull(at - t3 * by, level)
+            a4 += d[n] * pull(at - t4 * by, level)
+            a5 += d[n] * pull(at - t5 * by, level)
+            a6 += d[n] * pull(at - t6 * by, level)
+            a7 += d[n] * pull(at - t7 * by, level)
         sums = out[group, chunk]
         sums[0], sums[1], sums[2], sums[3] = a0, a1, a2, a3
         sums[4], sums[5], sums[6], sums[7] = a4, a5, a6, a7

@@ -1,6 +1,8 @@
 """The command that measures how far the book's figures are from the truth."""
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -64,8 +66,9 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Measure how far the figures are from the truth. Exits 1 if a check fails."""
-    with working(as_json) as progress:
-        document = Book(db, backend=backend.value, progress=_Forecast(progress)).validate(
+    with working(as_json) as progress, _compiling() as compiling:
+        forecast = _Forecast(progress, compiling)
+        document = Book(db, backend=backend.value, progress=forecast).validate(
             *files or (),
             learner=learner,
             accuracy=accuracy,
@@ -85,11 +88,20 @@ def validate(
         raise typer.Exit(1)
 
 
+@contextmanager
+def _compiling() -> Iterator[Callable[[], float]]:
+    """Tells the seconds spent so far on compiling kernels, which the checks will not repeat."""
+    from numba.core import event
+
+    with event.install_listener("numba:compile", event.TimingListener()) as timer:
+        yield lambda: timer.duration if timer.done else 0.0
+
+
 class _Forecast:
     """Progress that says so if the run will be long, also to a log, which has no bar."""
 
-    def __init__(self, bar: Progress | None) -> None:
-        self._bar, self._step = bar, "Reading the book"
+    def __init__(self, bar: Progress | None, compiling: Callable[[], float]) -> None:
+        self._bar, self._compiling, self._step = bar, compiling, "Reading the book"
         self._start = self._spoke = time.monotonic()
 
     def __call__(self, stage: str, done: int, total: int) -> None:
@@ -98,11 +110,11 @@ class _Forecast:
             self._step = f"At section {done} of {total - 1}" if done else "Valuing the book"
             if done == 0:
                 self._start = now
-            elif done == 1 and (seconds := now - self._start) > _SLOW_SECONDS:
+            elif done == 1 and (seconds := now - self._start - self._compiling()) > _SLOW_SECONDS:
                 say(
-                    f"The valuation took {seconds:,.0f} s, so the checks may take about "
-                    f"{_VALUATIONS * seconds / 60:,.0f} minutes, or less if it had to compile "
-                    "its kernels. Stopping is safe: nothing is recorded."
+                    f"A valuation takes {seconds:,.0f} s, so the checks may take about "
+                    f"{_VALUATIONS * seconds / 60:,.0f} minutes. Stopping is safe: nothing is "
+                    "recorded."
                 )
         if self._bar:
             self._bar(stage, done, total)

@@ -17,6 +17,7 @@ from engine.validation.twin_estimator import least_size
 NEAR = 0.01
 """Of EC. A loss so close to the VaR may be an atom, on which the count of breaches would jump."""
 MOST_SETS = 24
+SIGNS = {"posted": -1.0, "received": 1.0}
 
 _ROUNDING = 1e-6
 
@@ -90,7 +91,8 @@ def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
     ruled = margined_sets(fitted.run)[:MOST_SETS]
     for done, (key, position) in enumerate(ruled):
         fitted.report("breach rates", done, len(ruled))
-        for side, tail, margin, move, risk in _margins(fitted, key, position):
+        for side, level, *arrays in margins_of(fitted.fresh.run, key, position):
+            margin, move, risk = map(fitted.backend.to_host, arrays)
             # Dates and sets count as they do in MVA: by their time, and by the size of the move.
             weights = position.grid.lengths * abs(move).mean(axis=2)
             for (node, cell), weight in np.ndenumerate(weights):
@@ -98,7 +100,7 @@ def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
                     continue  # Before today, or after the last flow.
                 paths = np.flatnonzero(risk[node] > _ROUNDING * risk[node].mean())
                 held, moved = margin[node, cell, paths], move[node, cell, paths]
-                outcomes = margin_outcomes(paths, moved, held, tail, float(weight))
+                outcomes = margin_outcomes(paths, moved, held, 1 - level, float(weight))
                 found[side].add(node, outcomes, held, risk[node, paths], position.netting_set.name)
     return found
 
@@ -109,13 +111,12 @@ def margin_levels(position: Position) -> dict[str, float]:
     return {side: level for side, level in levels.items() if level}
 
 
-def _margins(
-    fitted: Fitted, key: str, position: Position
+def margins_of(
+    run: Run, key: str, position: Position
 ) -> Iterator[tuple[str, float, Array, Array, Array]]:
-    run, host = fitted.fresh.run, fitted.backend.to_host
+    """Each side that a rule calls, its level, the margin, the move and the set's volatility."""
     value, closed, outlook = values_of(run.world, position)
     gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
-    move, risk = host(gap.share * (closed - value)), host(outlook[:, VOLATILITY])
     for side, level in margin_levels(position).items():
-        sign = 1.0 if side == "received" else -1.0
-        yield side, 1 - level, host(gap.quantile(level, sign)), sign * move, risk
+        move = SIGNS[side] * gap.share * (closed - value)
+        yield side, level, gap.quantile(level, SIGNS[side]), move, outlook[:, VOLATILITY]

@@ -19,7 +19,7 @@ _ERRORS = float(stdtrit(BATCHES - 1, (1 + CONFIDENCE) / 2))
 @dataclass(frozen=True)
 class Truth:
     estimate: float
-    """The figure less its signed biases."""
+    """The figure less its biases."""
     low: float
     high: float
     used: tuple[Bias, ...]
@@ -31,24 +31,17 @@ class Truth:
 def truth_of(
     value: float, standard_error: float, biases: Iterable[Bias], *, sound: bool = True
 ) -> Truth:
-    """Sources add. The measures of one source are rivals, and the tightest stands for them.
+    """Each source is measured once, and they add.
 
     That holds for small errors. Unless the figure is `sound`, two sources may see the same large
     one, so no bias corrects it, and each widens the range.
     """
-    measured = [bias for bias in biases if math.isfinite(bias.estimate + bias.standard_error)]
-    rivals = ([bias for bias in measured if bias.source == source] for source in SOURCES)
-    used = tuple(min(own, key=_reach) for own in rivals if own)
-    signed = [bias for bias in used if not bias.bound]
-    estimate = value - sound * sum(bias.estimate for bias in signed)
-    noise = math.hypot(standard_error, *(bias.standard_error for bias in signed))
-    reach = _ERRORS * noise + sum(_reach(bias) for bias in used if bias.bound)
-    reach += (not sound) * sum(abs(bias.estimate) for bias in signed)
+    used = [bias for bias in biases if math.isfinite(bias.estimate + bias.standard_error)]
+    if any(bias.holds_sample for bias in used):
+        used = [bias for bias in used if bias.source != "sample"]
+    estimate = value - sound * sum(bias.estimate for bias in used)
+    reach = _ERRORS * math.hypot(standard_error, *(bias.standard_error for bias in used))
+    reach += (not sound) * sum(abs(bias.estimate) for bias in used)
     # None of the figures can be negative.
     estimate, low, high = (max(at, 0.0) for at in (estimate, estimate - reach, estimate + reach))
-    return Truth(estimate, low, high, used)
-
-
-def _reach(bias: Bias) -> float:
-    """How much it leaves unknown."""
-    return max(bias.bound * bias.estimate + _ERRORS * bias.standard_error, 0.0)
+    return Truth(estimate, low, high, tuple(used))

@@ -27,7 +27,10 @@ FRESH_PATHS = 16_384
 """The most that are shared between sections, since all their dates are held at once."""
 
 _FRESH_SEED, _STREAM_STEP = 0x2545F4914F6CDD1D, 0x9E3779B97F4A7C15
-_KEPT, _FEWEST_PATHS = 9, 64
+_KEPT, _FEWEST_PATHS = 10, 64
+_SET_PATHS, _CELLS, _MOST_TIMES = 2**16, 2**22, 8
+"""The most of `many_fresh`: paths over all the netting sets, scenarios over all the dates, and
+paths for each of the fits'."""
 _SHARES_OF_LIFE = (0.1, 0.3, 0.6)
 
 
@@ -43,6 +46,8 @@ class Fresh:
     ec: Array
     var: Array
     """The quantile under EC."""
+    label: Array
+    """What EC is the conditional mean of."""
     year_loss: Array
     loss: Array
     """The trading loss L since today."""
@@ -132,18 +137,26 @@ class Fitted:
         fit = max(self.backend.memory_bytes // (2 * per_path), _FEWEST_PATHS)
         return self.fresh_on(min(model.paths, FRESH_PATHS, fit))
 
-    def fresh_on(self, paths: int) -> Fresh:
-        run = self.apply(0, paths=paths)
+    def many_fresh(self) -> Fresh:
+        """A tail is noisy, so a small book gets more paths for it than its fits had."""
+        fresh, sets = self.fresh, sum(map(len, self.run.clients.values()))
+        paths = fresh.run.world.paths
+        limits = _SET_PATHS // sets, _CELLS * paths // fresh.ec.size, _MOST_TIMES * paths
+        more = min(*limits, FRESH_PATHS)
+        return self.fresh_on(more) if more >= 2 * paths else fresh
+
+    def fresh_on(self, paths: int, stream: int = 0) -> Fresh:
+        run = self.apply(stream, paths=paths)
         world, xp, gathered = run.world, self.backend.xp, gather_afresh(run)
         rows = xp.empty((_KEPT, world.grid.nodes, world.default_draws * world.paths), np.float32)
         to_come = 0.0
         for book in gathered.sweep()[1]:
             to_come = to_come + book.totals[total.SURPRISE]
             held = book.totals[total.RESERVE], *book.balances[[balance.FVA, balance.KVA]]
-            tail = book.shortfall.capital, book.shortfall.quantile, book.year_loss
-            since = -book.surprise, -to_come
+            tail = book.shortfall.capital, book.shortfall.quantile, book.shortfall.label
+            since = book.year_loss, -book.surprise, -to_come
             rows[:, book.node] = xp.stack([*held, *tail, *since, book.totals[total.NEED_AFTER]])
-        rows[6:8] -= rows[6:8, :1].copy()
+        rows[7:9] -= rows[7:9, :1].copy()
         return Fresh(gathered, *rows)
 
     def error_of_fit(self, label: Array, run: Run | None = None) -> float:

@@ -45,8 +45,8 @@ class Bias:
     standard_error: float
     method: str
     """A few words, such as "nested Monte Carlo"."""
-    bound: bool = False
-    """The estimate bounds the size of the bias, whose sign is not known."""
+    holds_sample: bool = False
+    """It is measured on other paths than the figure's, so the sample's bias is part of it."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Nested Monte Carlo: the learned CVA, initial margin and EC against inner simulations."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,19 +8,20 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.validation.breach_samples import margined_sets
+from engine.validation.capital_bias import capital_biases
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
-from engine.validation.nested_book import NestedBook, Plan, fit_errors, nested_book
+from engine.validation.nested_book import Plan, fit_errors, nested_book
 from engine.validation.nested_estimators import Comparison, mean_and_error
 from engine.validation.nested_margin import HIGHEST_LEVEL, MOST_SETS, levels_of, nested_margin
-from engine.validation.twin import MOST_ALLOWED, SHAPE_ALLOWANCE
+from engine.validation.twin import allowance_for
+from engine.validation.twin_estimator import error_of_root
 
 MEAN_ALLOWANCE = 0.03
 _GROSS, _MOST_DOUBT = 0.5, 0.2
 _QQ_LEVELS = (np.arange(50) + 0.5) / 50
 _STAGE = "nested Monte Carlo"
-_Figure = Literal["cva", "mva", "fva", "kva"]
-_BY_MARGIN: tuple[_Figure, ...] = ("cva", "mva")
+_BY_MARGIN: tuple[Literal["cva", "mva"], ...] = ("cva", "mva")
 
 
 @dataclass
@@ -62,9 +62,9 @@ def nested_section(fitted: Fitted) -> Section:
         if not all(_resolved(book.ec) for book in books):
             found.notes.append(
                 f"At some dates {plan.inner_paths} inner paths are too few for the tail behind EC. "
-                "Its lines there say little, and the headline does not use them."
+                "Its lines there say little."
             )
-        found.biases += _biases_from_capital(fitted, books)
+        found.biases += capital_biases(fitted)
     else:
         found.notes.append("The book has no date between today and its last to nest at.")
     table = Table(
@@ -113,16 +113,14 @@ def lines_of(name: str, years: float, found: Comparison) -> tuple[Line, Line]:
     )
     square, square_error = (part / size**2 for part in found.squared_error())
     error, doubt = math.sqrt(max(square, 0.0)), found.pathwise_doubt / size
-    allowance = min(math.hypot(SHAPE_ALLOWANCE, found.sampling_error / size), MOST_ALLOWED) + doubt
-    # The root is steep near zero. This bar makes the test that of the squares, or a milder one.
-    raised = min(math.sqrt(error**2 + square_error), allowance)
+    allowance = allowance_for(found.sampling_error / size) + doubt
     by_path = Line(
         name=f"{name}, pathwise error against nested",
         years=years,
         unit="share",
         estimate=error,
         reference=0.0,
-        standard_error=square_error / (error + raised) if square_error else 0.0,
+        standard_error=error_of_root(error, square_error, allowance),
         allowance=allowance,
         fails="above",
         scale=max(_GROSS - doubt, 0.0),
@@ -171,48 +169,17 @@ def _margin(fitted: Fitted, found: _Found) -> None:
             if effects.any():
                 estimate, error = mean_and_error(effects)
                 error = math.hypot(error, float(doubt.mean()))
-                found.biases.append(_bias(figure, estimate, error, "nested initial margin"))
+                bias = Bias(
+                    figure=figure,
+                    source="learner",
+                    estimate=estimate,
+                    standard_error=error,
+                    method="nested initial margin",
+                    holds_sample=figure == "mva",
+                )
+                found.biases.append(bias)
 
 
 def _resolved(found: Comparison) -> bool:
     """A correction for few samples is of first order, and means little once it is large."""
     return found.doubt < _MOST_DOUBT * found.size
-
-
-def _bias(figure: _Figure, estimate: float, error: float, method: str) -> Bias:
-    return Bias(
-        figure=figure,
-        source="learner",
-        estimate=estimate,
-        standard_error=error,
-        method=method,
-    )
-
-
-def _biases_from_capital(fitted: Fitted, books: list[NestedBook]) -> Iterator[Bias]:
-    """What EC's error does to KVA and FVA, if as a share of EC it is linear between the dates."""
-    world, portfolio, times = fitted.run.world, fitted.portfolio, fitted.times
-    profile, hurdle = np.array(fitted.valuation.profiles["ec"]), portfolio.hurdle_rate
-    spreads = world.bank_intensity.cells(world.grid)[:, :, 0].sum(axis=1)
-    rates: dict[_Figure, Floats] = {
-        "kva": hurdle * np.exp(-hurdle * times) * world.grid.lengths.sum(axis=1),
-        "fva": -world.loss_given_default(portfolio.bank) * spreads,
-    }
-    # A date at which EC is next to nothing says little about the others.
-    telling = [
-        (node, book)
-        for node, book in zip(fitted.nodes, books, strict=True)
-        if profile[node] > book.ec.least_size and _resolved(book.ec)
-    ]
-    nodes = [node for node, _ in telling]
-    for figure, rate in rates.items():
-        estimate = variance = 0.0
-        for own, (node, book) in zip(np.eye(len(nodes)), telling, strict=True):
-            weight = float(np.interp(times, times[nodes], own) @ (rate * profile)) / profile[node]
-            where = book.charged if figure == "kva" else book.funding
-            gap, error = book.ec.mean_gap(where)
-            estimate += weight * gap
-            variance += weight**2 * (error**2 + (book.ec.doubt * float(where.mean())) ** 2)
-        if variance:
-            method = "nested EC, interpolated between its dates"
-            yield _bias(figure, float(estimate), math.sqrt(variance), method)

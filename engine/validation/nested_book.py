@@ -26,12 +26,12 @@ _FIRST_STREAM = 2_000_000
 _PATHS_OF_SMALL_BOOK, _LEAST_PATHS = 32_768, 4096
 _LEAST_GROUPS, _SCENARIOS_AT_ONCE = 4, 131_072
 _IN_THE_TAIL, _LEAST_DRAWS, _USUAL_DRAWS, _MOST_DRAWS = 12, 4, 16, 256
+_FEWER_STATES, _LEAST_STATES, _DEEP_PATHS = 16, 32, 256
 
 
 class Plan(NamedTuple):
     states: int
     inner_paths: int
-    """The root of `states`."""
     draws: int
     """Default scenarios on each inner path."""
     groups: int
@@ -39,7 +39,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Fitted) -> Self:
-        """A date takes about the valuation's paths, or more if the book is small."""
+        """√M inner paths for M states: about the valuation's paths, or more in a small book."""
         paths, small = fitted.portfolio.model.paths, len(fitted.run.positions) <= NAMED_CLIENTS
         budget = max(paths, _LEAST_PATHS, small * min(32 * paths, _PATHS_OF_SMALL_BOOK))
         samples = 2 ** math.ceil(math.log2(_IN_THE_TAIL / (1 - fitted.portfolio.es_level)))
@@ -50,6 +50,13 @@ class Plan(NamedTuple):
         draws = min(max(samples // inner, _LEAST_DRAWS), _MOST_DRAWS)
         groups = min(max(inner**3 * draws // _SCENARIOS_AT_ONCE, _LEAST_GROUPS), inner)
         return cls(inner**2, inner, draws, groups)
+
+    def deep(self) -> "Plan":
+        """Few states, each with enough inner paths for a tail that the market alone makes."""
+        states = max(self.states // _FEWER_STATES, _LEAST_STATES)
+        draws = max(2 * self.inner_paths * self.draws // _DEEP_PATHS, _LEAST_DRAWS)
+        groups = max(states * _DEEP_PATHS * draws // _SCENARIOS_AT_ONCE, _LEAST_GROUPS)
+        return Plan(states, _DEEP_PATHS, draws, min(groups, _DEEP_PATHS))
 
 
 @dataclass(frozen=True)
@@ -72,10 +79,6 @@ class NestedBook(NamedTuple):
     reserve: Comparison
     """CVA + MVA of the live clients."""
     ec: Comparison
-    charged: Floats
-    """By state: 1 where EC is above KVA, and so earns the hurdle rate."""
-    funding: Floats
-    """By state: 1 where more EC would also mean less borrowing."""
 
 
 def _with_costs(gathered: Gathered) -> Iterator[tuple[BookAtNode, Array]]:
@@ -125,27 +128,46 @@ def _inner_paths(fitted: Fitted, node: int, plan: Plan, group: int) -> Branches:
 
 
 def _group(fitted: Fitted, node: int, plan: Plan, group: int) -> tuple[Floats, Floats]:
-    """The year's losses, [state, sample]; then means by state, as `nested_book` names them."""
+    """The year's losses, [state, sample]; then by state: costs, reserve, EC, VaR, EC > KVA."""
     branches, host = _inner_paths(fitted, node, plan, group), fitted.backend.to_host
     books = _with_costs(gather_afresh(branches.run))
     book, costs = next(found for found in books if found[0].node == node)
-    charged = book.shortfall.capital > book.balances[balance.KVA]
-    funding = charged & (book.balances[balance.BORROWING_AFTER] > 0)
-    rows = costs, book.totals[total.RESERVE], book.shortfall.capital, charged, funding
+    tail = book.shortfall
+    charged = tail.capital > book.balances[balance.KVA]
+    rows = costs, book.totals[total.RESERVE], tail.capital, tail.quantile, charged
     means = np.stack([host(branches.by_state(row).mean(axis=0)) for row in rows])
     return host(branches.by_state(book.year_loss)).T.astype(np.float32), means
+
+
+def _groups(fitted: Fitted, node: int, plan: Plan) -> tuple[Floats, Floats]:
+    """As `_group`, with the group as the second axis."""
+    groups = [_group(fitted, node, plan, group) for group in range(plan.groups)]
+    losses, means = (np.stack(parts, axis=1) for parts in zip(*groups, strict=True))
+    return losses, means
 
 
 def nested_book(
     fitted: Fitted, node: int, plan: Plan, errors: list[tuple[float, float]]
 ) -> NestedBook:
     """`errors` are those of `fit_errors` at the node."""
-    groups = [_group(fitted, node, plan, group) for group in range(plan.groups)]
-    losses, means = (np.stack(parts, axis=1) for parts in zip(*groups, strict=True))
-    costs, (reserve, ec, charged, funding) = means[0], means[1:].mean(axis=1)
+    losses, means = _groups(fitted, node, plan)
+    costs, (reserve, ec) = means[0], means[1:3].mean(axis=1)
     parts = slice(None), slice(0, None, 2), slice(1, None, 2)
     least = least_size(fitted.valuation)
     whole, *halves = (Inner(costs[part].mean(axis=0), np.zeros(plan.states)) for part in parts)
     reserves = Comparison(reserve, whole, halves, least, *errors[0])
     whole, *halves = (shortfall_of(losses[:, part], fitted.portfolio.es_level) for part in parts)
-    return NestedBook(reserves, Comparison(ec, whole, halves, least, *errors[1]), charged, funding)
+    return NestedBook(reserves, Comparison(ec, whole, halves, least, *errors[1]))
+
+
+def excess_of_label(fitted: Fitted, node: int, plan: Plan) -> tuple[Inner, Floats]:
+    """By state: what the VaR's error adds to the mean of EC's label, and EC. Where EC is charged.
+
+    Both shortfalls are of the same samples, so most of their noise cancels.
+    """
+    (losses, means), level = _groups(fitted, node, plan), fitted.portfolio.es_level
+    ec, var, charged = means[2:].mean(axis=1)
+    beyond = np.maximum(losses - var[:, None, None], 0.0).mean(axis=(1, 2)) / (1 - level)
+    least = shortfall_of(losses, level)
+    excess = var + beyond - losses.mean(axis=(1, 2), dtype=np.float64) - least.value
+    return Inner(charged * excess, charged * least.doubt), charged * ec

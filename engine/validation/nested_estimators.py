@@ -100,10 +100,10 @@ class Comparison:
         """The root mean square of the bias that may be left in the halves."""
         return math.sqrt(max(float((self.halves[0].doubt * self.halves[1].doubt).mean()), 0.0))
 
-    def mean_gap(self, weights: Floats | float = 1.0) -> tuple[float, float]:
+    def mean_gap(self) -> tuple[float, float]:
         """Of learned less nested, with its standard error."""
-        gap, error = mean_and_error(weights * (self.learned - self.nested.value))
-        return gap, math.hypot(error, float(np.mean(weights)) * self.level_error)
+        gap, error = mean_and_error(self.learned - self.nested.value)
+        return gap, math.hypot(error, self.level_error)
 
     def squared_error(self) -> tuple[float, float]:
         """Of the learned value, with its standard error. The inner noise drops out of it."""

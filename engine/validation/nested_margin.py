@@ -19,14 +19,13 @@ from engine.run import Run
 from engine.simulation.grid import AFTER
 from engine.terms import DAYS_PER_YEAR
 from engine.validation.branching import Branches, branch
-from engine.validation.breach_samples import margin_levels
+from engine.validation.breach_samples import SIGNS, margin_levels
 from engine.validation.fitted import Fitted
 from engine.validation.nested_estimators import Comparison, Inner, quantile_of, tail_count
 
 HIGHEST_LEVEL = 0.9995
 MOST_SETS = 4
 
-_SIGNS = {"posted": -1.0, "received": 1.0}
 _FIRST_STREAM = 3_000_000
 _IN_THE_TAIL, _LEAST_STATES, _MOST_PATHS, _PATHS_AT_ONCE = 5, 64, 131_072, 8192
 _LEAST_SIZE = 0.05  # Of the mean margin at its peak.
@@ -112,7 +111,7 @@ def _quantiles(fitted: Fitted, position: Position, size: _Size) -> dict[str, Flo
         value, closed, _ = values_of(inner.run.world, inner.run.positions[netting_set.name])
         gains = fitted.backend.to_host(inner.by_state(closed - value)).swapaxes(-1, -2)
         for side, halves in tails.items():
-            merged = np.sort(np.concatenate([halves[turn % 2], _SIGNS[side] * gains], axis=-1))
+            merged = np.sort(np.concatenate([halves[turn % 2], SIGNS[side] * gains], axis=-1))
             halves[turn % 2] = merged[..., -tail_count(size.periods, levels[side]) :]
 
     def rows(halves: list[Floats], level: float) -> Floats:
@@ -132,7 +131,7 @@ def _learned(
     world, learner, host = run.world, run.learner(key), fitted.backend.to_host
     exposure, xp = exposure_of(world, position, learner), fitted.backend.xp
     gap = gap_of(world, position, learner, exposure.value, exposure.closed, exposure.outlook)
-    learned = {side: host(gap.quantile(level, _SIGNS[side])) for side, level in levels.items()}
+    learned = {side: host(gap.quantile(level, SIGNS[side])) for side, level in levels.items()}
 
     csa = cast("Csa", netting_set.csa)
     by_rule = 1 - grid.share_before(csa.call_frequency_days / DAYS_PER_YEAR)[:, :, None]
@@ -144,7 +143,7 @@ def _learned(
 
     def priced(margins: dict[str, Floats]) -> Floats:
         """Minus the loss that the margin received saves, and the cost of that posted."""
-        posted, received = (xp.asarray(by_rule * margins.get(side, nothing)) for side in _SIGNS)
+        posted, received = (xp.asarray(by_rule * margins.get(side, nothing)) for side in SIGNS)
         held = replace(exposure, claim=owing * received, posted=funded * posted)
         today = host(costs_of(world, grid, held, odds, client).to_go[0])
         return np.stack([-today[CVA], today[MVA]])

@@ -5,26 +5,18 @@ a quantile is no more than the shortfall beyond it. Those are the bounds that ar
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.arrays import Array, Floats
-from engine.exposure.initial_margin import gap_of
-from engine.exposure.position import Position
-from engine.exposure.values import values_of
 from engine.run import Run
 from engine.simulation.grid import AFTER
-from engine.validation.breach_samples import margin_levels, margined_sets
-from engine.validation.fitted import FRESH_PATHS, Fitted, Fresh, mean_and_error
+from engine.validation.breach_samples import margined_sets, margins_of
+from engine.validation.fitted import Fitted, Fresh, mean_and_error
 from engine.validation.lines import Line, Plot, Section, Series, Table
 
 _MOST_SETS = 12
-_SET_PATHS, _CELLS, _MOST_TIMES = 2**16, 2**22, 8
-"""A single tail is noisy, so a small book gets more paths than its fits had: up to so many over
-all its netting sets, so many over all dates and draws, and so many times as many."""
-_SIDES = {"posted": -1.0, "received": 1.0}
 
 
 @dataclass
@@ -43,11 +35,7 @@ class _Found:
 
 def term_structure_section(fitted: Fitted) -> Section:
     fitted.report("term structures", 0, 1)
-    found, fresh = _Found(), fitted.fresh
-    sets, paths = sum(map(len, fitted.run.clients.values())), fresh.run.world.paths
-    limits = _SET_PATHS // sets, _CELLS * paths // fresh.ec.size, _MOST_TIMES * paths, FRESH_PATHS
-    if (more := min(limits)) >= 2 * paths:
-        fresh = fitted.fresh_on(more)
+    found, fresh = _Found(), fitted.many_fresh()
     _capital(fitted, fresh, found)
     _margin(fitted, fresh.run, found)
     rows: list[list[str | float]] = [
@@ -111,15 +99,6 @@ def _capital(fitted: Fitted, fresh: Fresh, found: _Found) -> None:
     found.compare("EC", fitted.times, pathwise, single)
 
 
-def _margins(run: Run, key: str, position: Position) -> Iterator[tuple[str, float, Array]]:
-    """Each side that a rule calls, its level, and [margin or move, node, path]."""
-    value, closed, outlook = values_of(run.world, position)
-    gap = gap_of(run.world, position, run.learner(key), value, closed, outlook)
-    for side, level in margin_levels(position).items():
-        paths = gap.quantile(level, _SIDES[side]), _SIDES[side] * gap.share * (closed - value)
-        yield side, level, run.world.backend.xp.stack([each[:, AFTER] for each in paths])
-
-
 def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
     xp, nodes = fitted.backend.xp, len(fitted.times)
     ruled = margined_sets(run)
@@ -130,12 +109,12 @@ def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
         )
     sums: dict[str, Array] = {}
     for key, position in ruled[:_MOST_SETS]:
-        for side, level, (margin, move) in _margins(run, key, position):
+        for side, level, margin, move, _ in margins_of(run, key, position):
             if side not in sums:
                 sums[side] = xp.zeros((3, nodes, run.world.paths))
             for node in range(len(margin)):
-                quantile, label = _tail(fitted, move[node], level)
-                sums[side][0, node] += margin[node]
+                quantile, label = _tail(fitted, move[node, AFTER], level)
+                sums[side][0, node] += margin[node, AFTER]
                 sums[side][1, node] += max(quantile, 0.0)
                 sums[side][2, node] += label if float(label.mean()) > 0 else 0.0
     for side, (margin, quantile, label) in sums.items():

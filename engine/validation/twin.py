@@ -109,12 +109,12 @@ def sampling_error(found: TwinError, paths: int) -> float:
     return math.sqrt(COEFFICIENTS * found.noise / paths)
 
 
-def allowance(found: TwinError, paths: int) -> float:
-    return min(math.hypot(SHAPE_ALLOWANCE, sampling_error(found, paths)), MOST_ALLOWED)
+def allowance_for(sampling: float) -> float:
+    return min(math.hypot(SHAPE_ALLOWANCE, sampling), MOST_ALLOWED)
 
 
 def _line(name: str, years: float, found: TwinError, paths: int) -> Line:
-    allowed = allowance(found, paths)
+    allowed = allowance_for(sampling_error(found, paths))
     return Line(
         name=name,
         years=years,

@@ -76,10 +76,14 @@ class TwinError:
         return math.sqrt(max(self.square, 0.0))
 
     def standard_error(self, allowance: float = math.inf) -> float:
-        """How far `error` rises with one standard error of its square.
+        return error_of_root(self.error, self.square_error, allowance)
 
-        The root is steep near zero, so against a smaller allowance the bar is widened. The test
-        is then that of the squares, where the noise is symmetric.
-        """
-        raised = math.sqrt(self.error**2 + self.square_error)
-        return self.square_error / (self.error + min(raised, allowance) + 1e-300)
+
+def error_of_root(root: float, square_error: float, allowance: float) -> float:
+    """How far a root rises with one standard error of its square.
+
+    The root is steep near zero, so against a smaller allowance the bar is widened. The test is then
+    that of the squares, where the noise is symmetric.
+    """
+    raised = math.sqrt(root**2 + square_error)
+    return square_error / (root + min(raised, allowance) + 1e-300)

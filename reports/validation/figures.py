@@ -21,6 +21,7 @@ from ledger.subject import Subject
 from reports.documents import Document
 
 RESULTS = ("pass", "inconclusive", "fail")
+_OF_A_BIAS = "source", "estimate", "standard_error", "method"
 _ACCURACIES = (0.0001, 0.5)
 
 
@@ -76,6 +77,7 @@ def _figure(
     truth = truth_of(value, error, biases, sound=sound)
     judged = value if booked is None else booked
     within, measured = truth.farthest_from(judged), {bias.source for bias in truth.used}
+    measured |= {"sample" for bias in truth.used if bias.holds_sample}
     if name in ("cva", "mva") and not fitted.learns_exposure:
         measured.add("learner")  # Today's figure is then a plain mean.
     return {
@@ -88,7 +90,7 @@ def _figure(
         "within": within,
         "within_share": within / judged if judged else None,
         "biases": [
-            {key: own for key, own in asdict(bias).items() if key != "figure"}
+            {key: getattr(bias, key) for key in _OF_A_BIAS}
             | {"used": any(bias is used for used in truth.used)}
             for bias in biases
         ],

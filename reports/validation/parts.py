@@ -161,8 +161,8 @@ def _distances(document: Document) -> Iterator[Part]:
 
 def _widest_doubt(kva: Document) -> Iterator[str]:
     """A range can be wide because a bias is hard to measure, and not because it is large."""
-    signed = (bias for bias in kva["biases"] if bias["used"] and not bias["bound"])
-    widest = max(signed, key=lambda bias: bias["standard_error"], default=None)
+    used = (bias for bias in kva["biases"] if bias["used"])
+    widest = max(used, key=lambda bias: bias["standard_error"], default=None)
     if widest and widest["standard_error"] > kva["standard_error"]:
         yield (
             f"KVA's range is widened most by the noise in measuring the bias of the "
@@ -173,7 +173,7 @@ def _widest_doubt(kva: Document) -> Iterator[str]:
 
 def _rule(document: Document) -> Footnote:
     return Footnote(
-        "A check fails if its estimate and its reference differ by more than its limit: an "
+        "A check fails if its estimate and its reference differ by more than an "
         f"allowance, plus enough standard errors that at most {document['false_alarms']:.0%} of "
         "sound reports fail by chance. An inconclusive one is too noisy to see a gross error. "
         f"Learner: {document['learner']}; steps a year: {document['steps_per_year']}; default "
@@ -203,7 +203,8 @@ def _lines(section: Document, lines: Sequence[Document]) -> Iterator[Table]:
         ]
 
     if lines:
-        columns = "Check", *["Years"] * dated, "Estimate", "Reference", "Error", "Limit", "Result"
+        measures = "Estimate", "Reference", "Error", "Gap allowed"
+        columns = "Check", *["Years"] * dated, *measures, "Result"
         yield Table(columns, [row(line) for line in lines], name=section["title"])
 
 
@@ -223,7 +224,6 @@ def _biases(document: Document) -> Iterator[Part]:
             name.upper(),
             _SOURCES[bias["source"]].capitalize(),
             bias["method"],
-            "Bound" if bias["bound"] else "Signed",
             bias["estimate"],
             bias["standard_error"],
             "yes" if bias["used"] else "no",
@@ -234,9 +234,8 @@ def _biases(document: Document) -> Iterator[Part]:
     if rows:
         yield Heading("The biases behind the ranges")
         yield (
-            "Each is the figure less its true value, from one source. Where a source is measured "
-            "in two ways, the tighter is used. If no check fails, signed biases move the range. "
-            "Bounds widen it."
+            "Each is the figure less its true value, from one source. If no check fails, they move "
+            "the range. The sample's is not used where the learner's already holds it."
         )
-        columns = "Figure", "Source", "Method", "Kind", "Bias", "Error", "Used"
-        yield Table(columns, rows, labels=4, name="Biases")
+        columns = "Figure", "Source", "Method", "Bias", "Error", "Used"
+        yield Table(columns, rows, labels=3, name="Biases")

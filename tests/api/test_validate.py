@@ -2,10 +2,12 @@
 
 import json
 import math
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.core import event as numba_event
 
 from api import validate_commands
 from engine.errors import refusal
@@ -163,3 +165,20 @@ def test_a_long_run_says_so(xva, risky, finding, monkeypatch):
     said = xva("validate").stderr
     assert "the checks may take about" in said
     assert "At section 1 of 1, after 0 minutes." in said
+
+
+def test_the_forecast_leaves_out_the_time_spent_compiling(xva, risky, finding, monkeypatch):
+    late, fitted = [0.0], runner.Fitted
+
+    def after_an_hour(*terms, **options):
+        with numba_event.trigger_event("numba:compile"):
+            late[0] = 3600.0
+        return fitted(*terms, **options)
+
+    risky.post(deal())
+    monkeypatch.setattr(runner, "Fitted", after_an_hour)
+    for module, name in ((time, "monotonic"), (numba_event, "timer")):
+        monkeypatch.setattr(module, name, lambda: time.perf_counter() + late[0])
+    said = xva("validate").stderr
+    assert "after 60 minutes" in said
+    assert "may take" not in said

@@ -123,7 +123,7 @@ def test_the_regression_passes_and_a_constant_fails_on_every_figure():
     assert failures(sound.lines) == []
     assert {line.name.split(",")[0] for line in failures(poor.lines)} == figures
     assert [plot.title.split(" at ")[0] in figures for plot in sound.plots] == [True] * 4
-    assert {bias.figure for bias in sound.biases} == {"cva", "mva", "fva", "kva"}
+    assert {bias.figure for bias in sound.biases} == {"cva", "mva", "fva", "kva", "ec"}
 
 
 @pytest.mark.slow

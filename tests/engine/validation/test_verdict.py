@@ -15,8 +15,8 @@ def line(estimate, error=1.0, **terms):
     return Line(name="", estimate=estimate, reference=100.0, standard_error=error, **terms)
 
 
-def bias(source, estimate, error, bound=False):
-    terms = {"estimate": estimate, "standard_error": error, "bound": bound}
+def bias(source, estimate, error, **terms):
+    terms |= {"estimate": estimate, "standard_error": error}
     return Bias(figure="kva", source=source, method="", **terms)
 
 
@@ -48,19 +48,19 @@ def test_noise_alone_fails_about_one_report_in_a_hundred():
     assert 2 <= failed <= 20
 
 
-def test_signed_biases_move_the_range_and_bounds_widen_it():
-    biases = [bias("time_step", 10, 4), bias("sample", -2, 0), bias("learner", 5, 1, bound=True)]
-    truth, reach = truth_of(1000, 3, biases), T_975 * 5 + 5 + T_975
+def test_biases_move_the_range_and_their_errors_widen_it():
+    biases = [bias("time_step", 10, 4), bias("sample", -2, 0), bias("learner", math.nan, 0)]
+    truth, reach = truth_of(1000, 3, biases), T_975 * 5
     assert (truth.low, truth.estimate, truth.high) == pytest.approx(
         (992 - reach, 992, 992 + reach), abs=1e-3
     )
     assert truth.farthest_from(1000) == pytest.approx(8 + reach, abs=1e-3)
 
 
-def test_a_source_that_is_measured_twice_counts_once():
-    rivals = bias("learner", 50, 30), bias("learner", 20, 4), bias("learner", 90, 0, bound=True)
-    truth = truth_of(1000, 3, [*rivals, bias("learner", math.nan, 0)])
-    assert (truth.estimate, truth.used) == (980, (rivals[1],))
+def test_the_sample_counts_once_where_the_learner_holds_it():
+    learner = bias("learner", 20, 4, holds_sample=True)
+    truth = truth_of(1000, 3, [learner, bias("sample", 15, 9)])
+    assert (truth.estimate, truth.used) == (980, (learner,))
 
 
 def test_the_biases_of_an_unsound_figure_only_widen_its_range():

@@ -20,7 +20,8 @@ from engine.validation.fitted import Fitted, Fresh, mean_and_error
 from engine.validation.lines import Bias
 from engine.validation.nested_book import Plan, excess_of_label
 
-_FIRST_STREAM, _TIMES_THE_PATHS, _DATES = 4_000_000, 4, 3
+_FIRST_STREAM = 4_000_000
+_TIMES_THE_PATHS, _MOST_ROUNDS, _DATES = 4, 16, 3
 _ROUNDING = 1e-6
 
 
@@ -62,7 +63,7 @@ def _rounds(fitted: Fitted) -> Iterator[list[tuple[float, float]]]:
     """The means of `_priced` with their errors, on as many paths at a time as memory holds."""
     fresh = fitted.many_fresh()
     paths = fresh.run.world.paths
-    rounds = math.ceil(_TIMES_THE_PATHS * fitted.portfolio.model.paths / paths)
+    rounds = min(math.ceil(_TIMES_THE_PATHS * fitted.portfolio.model.paths / paths), _MOST_ROUNDS)
     for turn in range(rounds):
         fitted.report("tail losses", turn, rounds)
         if turn:

@@ -153,8 +153,10 @@ def _loss_lines(fitted: Fitted) -> Iterator[Line]:
         need, to_come = fresh.need[node], smooth[last] - smooth[node]
         reserves = fresh.reserve[node] + fresh.fva[node]
         low, high = xp.quantile(need, xp.asarray([0.25, 0.75]))
+        # A fit is made on all the scenarios, so a quiet quarter takes on the others' noise.
+        shared = fitted.error_of_fit(to_come)
         for side, chosen in (("most", need > high), ("least", need < low)):
             if (share := float(chosen.mean())) > 0.1:
                 loss = to_come * chosen / share
                 name = f"Loss to come, where the book needs {side} funding"
-                yield line(name, node, loss, loss, float(reserves.mean()), 0.0)
+                yield line(name, node, loss, loss, float(reserves.mean()), shared)

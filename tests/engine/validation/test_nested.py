@@ -153,4 +153,7 @@ def test_a_book_with_only_a_set_in_close_out(days):
     assert bool(section.lines) == bool(days)
     # No default is left to draw, so the tail has only the 16 market paths.
     assert ("16 inner paths are too few" if days else "no date") in section.notes[0]
-    assert section.biases == []
+    assert len(section.biases) == (3 if days else 0)
+    for bias in section.biases:
+        noise = bias.standard_error + fitted.valuation.standard_errors[bias.figure]
+        assert abs(bias.estimate) <= 3 * noise

@@ -33,6 +33,8 @@ class Sums:
         self.other_variance = xp.zeros((grid.nodes, world.paths))
         """[node, path]: the value's variance a year from what no driver holds, such as credit."""
         self.sensitivities: dict[Driver, Array] = {}
+        self.only_closed = False
+        """A family may then skip the other sums, or leave anything in them."""
 
     @classmethod
     def of(
@@ -47,6 +49,14 @@ class Sums:
         for family in families:
             family.add_to(sums)
         return sums
+
+    def closed_in(self, world: World, families: Iterable[Family[Any]]) -> Array:
+        """`closed` alone, on another branch of the same paths. It spoils the other sums."""
+        self.world, self.later, self.only_closed = world, world.market.after(self.days_on), True
+        self.closed[:] = 0.0
+        for family in families:
+            family.add_to(self)
+        return self.closed
 
     def sensitivity(self, driver: Driver) -> Array:
         """[UNIT or STATE, node, path]: the value's derivatives by the log unit and by the state.

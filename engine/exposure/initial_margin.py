@@ -165,5 +165,5 @@ def gap_of(
     netting_set = position.netting_set
     # Initial margin covers the margin period alone, not the age of the last call.
     share = math.sqrt(netting_set.margin_period_days / (position.days_at_risk or 1))
-    ladder = Ladder(world, position, outlook) if Ladder.suits(position) else None
+    ladder = Ladder(world, position, value, outlook) if Ladder.suits(position) else None
     return Gap(learner, netting_set.name, (value, closed, outlook), share, ladder)

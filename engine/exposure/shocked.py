@@ -5,15 +5,17 @@ rises fastest there, and the set is valued again. Where the value is monotone in
 quantile over that ladder is the margin itself.
 """
 
+import math
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
-from itertools import pairwise
 from statistics import NormalDist
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.compute.kernel import kernel, shared
+from engine.compute.maths import wide
 from engine.contingent.credit.swaps import DefaultSwaps
 from engine.contingent.sums import Sums
 from engine.exposure.position import Position, sources_of
@@ -27,7 +29,57 @@ from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
 _NORMAL = NormalDist()
-_SAMPLES_AT_ONCE = 16_384
+_RUNGS = 7
+
+
+@shared
+def _exceeded(heights: Array, sign: float, odds: Array, tail: float) -> float:
+    """The height, times `sign`, that is exceeded with the chance `tail`.
+
+    Between two rungs a height is uniform, and beyond the last ones it stays as it is.
+    """
+    least = most = sign * wide(heights[0])
+    for rung in range(1, _RUNGS):
+        least, most = min(least, sign * wide(heights[rung])), max(most, sign * wide(heights[rung]))
+    width = 1e-9 * (most - least) + 1e-100
+    low, high, above_low, above_high = least, most, tail, tail
+    for rung in range(_RUNGS):
+        height, above = sign * wide(heights[rung]), 0.0
+        for step in range(_RUNGS + 1):
+            a = sign * wide(heights[max(step - 1, 0)])
+            b = sign * wide(heights[min(step, _RUNGS - 1)])
+            above += odds[step] * min(max((max(a, b) - height) / (abs(a - b) + width), 0.0), 1.0)
+        if above >= tail and height >= low:
+            low, above_low = height, above
+        if above < tail and height <= high:
+            high, above_high = height, above
+    return low + (high - low) * (above_low - tail) / (above_low - above_high + 1e-100)
+
+
+@kernel()
+def _ladder_quantiles(
+    lo: int,
+    hi: int,
+    terms: tuple[float, float, float],
+    odds: Array,
+    moves: Array,
+    other_variance: Array,
+    out: Array,
+) -> None:
+    sign, tail, squared_deviations = terms
+    for node in range(out.shape[0]):
+        for side in range(2):
+            for p in range(lo, hi):
+                heights, fall, rise = moves[:, node, side, p], 0.0, 0.0
+                for rung in range(1, _RUNGS):
+                    step = wide(heights[rung]) - wide(heights[rung - 1])
+                    fall, rise = min(fall, step), max(rise, step)
+                # Most ladders are monotone, and their quantile is that rung.
+                own = max(sign * wide(heights[1]), sign * wide(heights[_RUNGS - 2]))
+                if fall < 0.0 and rise > 0.0:
+                    own = _exceeded(heights, sign, odds, tail)
+                others = squared_deviations * other_variance[node, p]
+                out[node, side, p] = math.sqrt(max(own, 0.0) ** 2 + others)
 
 
 @dataclass(frozen=True)
@@ -54,7 +106,7 @@ class _CalmCredit(CreditFactors):
 
 
 class Ladder:
-    def __init__(self, world: World, position: Position, outlook: Array) -> None:
+    def __init__(self, world: World, position: Position, value: Array, outlook: Array) -> None:
         self._world, self._grid, self._days = world, position.grid, position.days_at_risk
         self._options = [f for f in position.contingent if not isinstance(f, DefaultSwaps)]
         self._sources = sources_of([position], world.portfolio, world.factors)
@@ -70,14 +122,12 @@ class Ladder:
         del sums, slopes
         # Default swaps are not shocked. Their risk is added as a normal's, with their drift.
         others = xp.maximum(outlook[:, VOLATILITY] ** 2 - volatility**2, 0.0)
-        self._other_variance = others[:, None] * (self._days / DAYS_PER_YEAR)
+        self._other_variance = others * (self._days / DAYS_PER_YEAR)
         self._other_drift: Array = 0.0
-        if swaps := [f for f in position.contingent if isinstance(f, DefaultSwaps)]:
-            calm = self._shocked(0.0)
-            calm.credit = _CalmCredit(world.credit)
-            sums = Sums.of(swaps, calm, self._grid, self._days)
-            self._other_drift = (sums.closed - sums.value).astype(np.float32)
-        self._moves: dict[float, Array] = {}
+        self._swaps = [f for f in position.contingent if isinstance(f, DefaultSwaps)]
+        self._swaps_value = value - self._value if self._swaps else None
+        self._moves = xp.empty((_RUNGS, *value.shape), np.float32)
+        self._rungs = [math.nan] * _RUNGS
 
     @staticmethod
     def suits(position: Position) -> bool:
@@ -86,40 +136,18 @@ class Ladder:
 
     def quantile(self, level: float, sign: float) -> Array:
         """[node, side, path]: of the gain over the days at risk if `sign` is 1, or of the loss."""
-        xp, tail = self._world.backend.xp, 1 - level
+        backend, xp, tail = self._world.backend, self._world.backend.xp, 1 - level
         # A move with two tails, as a straddle's, has its quantile on the outermost rungs.
         upper = [_NORMAL.inv_cdf(level) / 2, _NORMAL.inv_cdf(level), _NORMAL.inv_cdf(1 - tail / 2)]
         rungs = [*(-size for size in reversed(upper)), 0.0, *upper]
-        self._moves = {size: self._moves[size] for size in rungs if size in self._moves}
-        moves = [self._move(size).reshape(-1) for size in rungs]
-        odds = np.diff([0.0, *map(_NORMAL.cdf, rungs), 1.0]).tolist()
-        out = xp.empty(self._value.size)
-        for first in range(0, len(out), _SAMPLES_AT_ONCE):
-            span = slice(first, first + _SAMPLES_AT_ONCE)
-            heights = sign * xp.stack([move[span] for move in moves])
-            out[span] = xp.maximum(heights[1], heights[-2])
-            steps = xp.diff(heights, axis=0)
-            # Most ladders are monotone, and their quantile is that rung.
-            turns = xp.flatnonzero((steps.min(axis=0) < 0) & (steps.max(axis=0) > 0))
-            out[first + turns] = self._exceeded(heights[:, turns].astype(np.float64), odds, tail)
-        out = out.reshape(self._value.shape)
-        out = xp.sqrt(xp.maximum(out, 0.0) ** 2 + upper[1] ** 2 * self._other_variance)
-        return xp.maximum(out + sign * self._other_drift, 0.0)
-
-    def _exceeded(self, heights: Array, odds: list[float], tail: float) -> Array:
-        """The height that is exceeded with the chance `tail`, from heights[rung, sample].
-
-        Between two rungs a height is uniform, and beyond the last ones it stays as it is.
-        """
-        xp = self._world.backend.xp
-        ordered = xp.sort(heights, axis=0)
-        width = 1e-9 * (ordered[-1] - ordered[0]) + 1e-100
-        above = xp.zeros_like(ordered)
-        for chance, (a, b) in zip(odds, pairwise([heights[0], *heights, heights[-1]]), strict=True):
-            share = (xp.maximum(a, b) - ordered) / (abs(a - b) + width)
-            above += chance * xp.clip(share, 0.0, 1.0)
-        climbed = xp.clip((above[:-1] - tail) / (above[:-1] - above[1:] + 1e-100), 0.0, 1.0)
-        return ordered[0] + (climbed * xp.diff(ordered, axis=0)).sum(axis=0)
+        if rungs != self._rungs:
+            self._climb(rungs)
+        odds = xp.asarray(np.diff([0.0, *map(_NORMAL.cdf, rungs), 1.0]))
+        out, terms = xp.empty(self._value.shape), (float(sign), tail, upper[1] ** 2)
+        inputs = terms, odds, self._moves, self._other_variance
+        backend.run(_ladder_quantiles, self._world.paths, *inputs, out)
+        out += sign * self._other_drift
+        return xp.maximum(out, 0.0, out=out)
 
     def _steepest(self, slopes: Mapping[str, Array]) -> dict[str, Array]:
         """By independent motion, [node, path]: a direction of length one."""
@@ -140,11 +168,19 @@ class Ladder:
         world.market = world.market.redrawn(shock, self._grid, self._sources)
         return world
 
-    def _move(self, deviations: float) -> Array:
-        if deviations not in self._moves:
-            world, days = self._shocked(deviations), self._days
-            closed = Sums.of(self._options, world, self._grid, days).closed
+    def _climb(self, rungs: list[float]) -> None:
+        sums = Sums(self._world, self._grid, self._days)
+        for rung, deviations in enumerate(rungs):
+            if deviations == self._rungs[rung]:
+                continue
+            world = self._shocked(deviations)
+            move = sums.closed_in(world, self._options)
             if self._later:
-                closed += values_after(world, self._later, days)
-            self._moves[deviations] = (closed - self._value).astype(np.float32)
-        return self._moves[deviations]
+                move += values_after(world, self._later, self._days)
+            move -= self._value
+            self._moves[rung] = move
+            if self._swaps_value is not None and deviations == 0:
+                world.credit = _CalmCredit(world.credit)
+                drift = sums.closed_in(world, self._swaps) - self._swaps_value
+                self._other_drift, self._swaps_value = drift.astype(np.float32), None
+        self._rungs = rungs

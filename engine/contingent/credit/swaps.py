@@ -93,11 +93,13 @@ class DefaultSwaps(Family[ProtectionLeg]):
             moves: dict[str, Array] = {}
             for currency, rows in by_currency.items():
                 terms = reference, currency, self.flows(rows)
+                if sums.branches:
+                    sums.closed += risky_values(*terms, sums.days_on, sums.later).value
+                if sums.only_closed:
+                    continue
                 now = risky_values(*terms, 0, world.market.states, looks=True)
                 sums.value += now.value
                 sums.lifetime += now.lifetime
-                if sums.branches:
-                    sums.closed += risky_values(*terms, sums.days_on, sums.later).value
                 by_market = sums.sensitivity(
                     Driver.of(currency, book.currency, book.model, world.factors)
                 )

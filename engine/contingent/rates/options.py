@@ -51,8 +51,9 @@ class RateOptions(Family[Kind]):
         world, grid = sums.world, sums.grid
         for lattice in self._lattices:
             run = _Run(world, lattice, grid, np.zeros_like(lattice.decisions.leg))
-            outlook = {"lifetime": sums.lifetime, "sensitivity": sums.sensitivity(run.driver)}
-            run(0, world.market.states, value=sums.value, **outlook)
+            if not sums.only_closed:
+                outlook = {"lifetime": sums.lifetime, "sensitivity": sums.sensitivity(run.driver)}
+                run(0, world.market.states, value=sums.value, **outlook)
             if sums.branches:
                 run(sums.days_on, sums.later, value=sums.closed)
 

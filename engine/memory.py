@@ -45,7 +45,7 @@ def bytes_per_path(
     """An upper estimate of the peak, from the shapes of the engine's arrays."""
     draws, rows = model.draws_per_path, 11 + shocks
     pooled = clients > NAMED_CLIENTS
-    profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE + lanes) * (48 * nodes + 24 * draws)
+    profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE + lanes) * (52 * nodes + 24 * draws)
     market = 8 * nodes * (sources * (1 + min(periods, KEPT_BRANCHES)) + shocks + 1)
     if any(pair.intensity for pair in model.correlations):
         market += 8 * nodes * (len(model.rates) + len(model.fx) + len(model.assets))

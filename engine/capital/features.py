@@ -6,8 +6,11 @@ from engine.capital import tail
 from engine.compute.backend import Backend
 from engine.compute.kernel import kernel
 
-TAIL_FEATURES = 7
-"""The leading features, which alone fit the quantile of the loss."""
+TAIL_FEATURES, TAIL_FEATURES_WITH_MVA = 7, 9
+"""The leading features, which alone fit the quantile of the loss.
+
+An exercise takes MVA to a level, so its tail is a constant less the reserve.
+"""
 _FEATURES = 16
 _PER_YEAR = 10.0  # Brings a year's expected loss, or a reserve, to the order of the others.
 

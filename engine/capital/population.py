@@ -65,12 +65,14 @@ def _contribution(own: Array, span: slice, big: float, big_square: float, out: A
         for p in range(amount.shape[0]):
             out[row, p] = _rounded(sign * wide(amount[p]), big)
     means, spreads = own[field.JUMP_MEAN, span], own[field.JUMP_SPREAD, span]
+    swings = own[field.SWING, span]
     odds, jump, shock = (
         own[field.OWN_ODDS, span],
         own[field.OWN_JUMP, span],
         own[field.SHOCK_JUMP, span],
     )
     for p in range(means.shape[0]):
+        out[SWING, p] = _rounded(wide(swings[p]), big)
         out[SPREAD, p] = _rounded(wide(spreads[p]), big)
         out[OWN_JUMP, p], out[SHOCKS, p] = (
             _rounded(wide(jump[p]), big),
@@ -79,8 +81,6 @@ def _contribution(own: Array, span: slice, big: float, big_square: float, out: A
     for p in range(means.shape[0]):
         mean, spread = wide(means[p]), wide(spreads[p])
         square = max(mean, 0.0) ** 2 + spread * spread
-        exposed = spread / math.sqrt(square + 1e-30)
-        out[SWING, p] = _rounded((out[RESERVE, p] + out[FUNDING, p]) * exposed, big)
         # Far out of the money the spread is no longer at stake.
         at_stake = square * spread / (spread + max(-mean, 0.0) + 1e-30)
         out[OWN_VARIANCE, p] = _rounded(odds[p] * at_stake, big_square)

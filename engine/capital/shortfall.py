@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from engine.arrays import Array
 from engine.capital import tail
-from engine.capital.features import TAIL_FEATURES
 from engine.compute.backend import Backend
 from engine.compute.kernel import kernel
 from engine.learning.learner import Learner
@@ -60,7 +59,7 @@ def _quantile(
     least, most, usual = learner.keep(("extent", node), extent)
     scale = xp.empty((1, len(loss)))
     backend.run(_scale, len(loss), 0.05 * usual + 1e-9, guess, scale[0])
-    given = learner.given(("tail", node), features[:, :TAIL_FEATURES])
+    given = learner.given(("tail", node), features)
     fitted = given.quantile("loss", loss[None], level, guess[None, tail.QUANTILE], scale)[0]
     return xp.clip(fitted, least, most, out=fitted)
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import tail
-from engine.capital.features import describe_book
+from engine.capital.features import TAIL_FEATURES, TAIL_FEATURES_WITH_MVA, describe_book
 from engine.capital.fits import BookFits
 from engine.capital.population import Population
 from engine.capital.shortfall import Shortfall, error_from_reserves
@@ -149,7 +149,8 @@ class Sweep:
         self._to_go = world.backend.xp.zeros((10, self._scenarios))
         self._marks: dict[int, Array] = {}
         self._swing_ratio, self._named = 1.0, population.named_clients()
-        self._fits = BookFits(learner, world)
+        self.tail_features = learner.keep("tail features", lambda: _tail_features(population))
+        self._fits = BookFits(learner, world, self.tail_features)
 
     def nodes(self) -> Iterator[BookAtNode]:
         """From the last node back to today."""
@@ -241,6 +242,11 @@ class Sweep:
         backend.run(_over_the_year, self._scenarios, year_end - early, *marks, out)
         self._marks = {at: mark for at, mark in self._marks.items() if at <= late}
         return out
+
+
+def _tail_features(population: Population) -> int:
+    has_mva = any(own.batches["mva"].any() for own in population.summaries().values())
+    return TAIL_FEATURES_WITH_MVA if has_mva else TAIL_FEATURES
 
 
 def _swing_ratio(market_loss: Array, totals: Array) -> float:

@@ -97,7 +97,9 @@ def _summary(
 
 
 def _size(world: World, grid: Grid, fields: Array) -> float:
-    few = world.backend.to_host(fields[:, field.OWN_ODDS :, :_SIZE_PATHS]).astype(np.float64)
+    few = world.backend.to_host(fields[:, field.OWN_ODDS : field.SWING, :_SIZE_PATHS]).astype(
+        np.float64
+    )
     odds, _, _, mean, spread = few.transpose(1, 0, 2)
     variance = (odds * (np.maximum(mean, 0) ** 2 + spread**2)).mean(axis=1)
     return float((variance * grid.lengths.sum(axis=1)).sum())

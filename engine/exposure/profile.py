@@ -15,7 +15,8 @@ OWN_ODDS = 7  # That its own shock fires within a year, while it owes anything.
 OWN_JUMP = 8  # The expected jump from that shock within the year.
 SHOCK_JUMP = 9  # The jump, given that a common shock fires within the year.
 JUMP_MEAN, JUMP_SPREAD = 10, 11  # Of the loss within the year, before its floor at zero.
-FIELDS = 12
+SWING = 12  # A guide to how far the market can raise the reserves in a year.
+FIELDS = 13
 
 
 @dataclass(frozen=True)

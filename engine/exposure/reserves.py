@@ -20,6 +20,7 @@ from engine.exposure.costs import (
     Costs,
 )
 from engine.exposure.position import Position
+from engine.exposure.swing import Swing
 from engine.exposure.values import LIFETIME, VOLATILITY
 from engine.learning.hindsight import Hindsight, blocks_backwards
 from engine.learning.learner import Learner
@@ -29,6 +30,7 @@ from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
 _RESERVE, _FUNDING, _LOSS, _CLAIM, _MOVE = range(5)
+_SIZE, _RISK = 0, 3  # Among the features.
 _NEED_KNOTS, _LIFETIME_KNOTS = (-0.6, 0.6), (-1.5, -0.6, 0.2, 1.0, 1.9)
 """In standard deviations from the mean across paths."""
 _MARKET_FEATURES = 6 + len(_NEED_KNOTS) + len(_LIFETIME_KNOTS)
@@ -128,6 +130,7 @@ def _record(
     first: int,
     client_loss: float,
     alone: bool,
+    by_exposure: float,
     fitted: Array,
     odds: Array,
     need: Array,
@@ -136,7 +139,10 @@ def _record(
     to_go: Array,
     fields: Array,
 ) -> None:
-    """Add a set to its client's fields. SHOCK_JUMP takes the plain mean jump for now."""
+    """Add a set to its client's fields. SHOCK_JUMP takes the plain mean jump for now.
+
+    `by_exposure` is 1 where the reserves swing with the exposure, and 0 where a `Swing` is fitted.
+    """
     for group in range(fitted.shape[0]):
         node, fit = first + group, fitted[group]
         out, early, late = fields[node], odds[node, AFTER], odds[node + 1, BEFORE]
@@ -157,10 +163,13 @@ def _record(
             mean, others = fit[_CLAIM, p], wide(out[field.JUMP_MEAN, p])
             drift = mean - client_loss * _unsecured(exposure, node, p)
             spread = wide(out[field.JUMP_SPREAD, p])
-            variance = max(fit[_MOVE, p] ** 2 - drift * drift, 0.04 * fit[_MOVE, p] ** 2)
+            variance = 1.25 * max(fit[_MOVE, p] ** 2 - drift * drift, 0.04 * fit[_MOVE, p] ** 2)
             # Sets do not net, so one that is out of the money takes nothing from another.
             out[field.JUMP_MEAN, p] = mean if alone else max(max(mean, others), mean + others)
-            out[field.JUMP_SPREAD, p] = math.sqrt(spread * spread + 1.25 * variance)
+            out[field.JUMP_SPREAD, p] = math.sqrt(spread * spread + variance)
+            exposed = math.sqrt(variance / (max(mean, 0.0) ** 2 + variance + 1e-30))
+            held = max(fit[_RESERVE, p], 0.0) + max(fit[_FUNDING, p], 0.0)
+            out[field.SWING, p] += by_exposure * held * exposed
 
 
 def _scales(world: World, position: Position, exposure: Exposure) -> Floats:
@@ -204,6 +213,7 @@ def add_reserves(
     defaults = exposure.defaults
     claim = (defaults or exposure).claim, exposure.closed, exposure.value
     traits = defaults.traits() if defaults else None
+    swing = Swing(learner, name, window[0], paths) if len(exposure.posted) > 1 else None
 
     # Kept, so that the fits are found again on another number of paths.
     at_once = learner.keep((name, "nodes at once"), lambda: max(_SAMPLES_AT_ONCE // paths, 1))
@@ -216,4 +226,11 @@ def add_reserves(
         backend.run(_label, paths, first, client_loss, *window, claim, to_go, labels)
         fitted = series.mean(learner.given((name, first), features), first, labels)
         inputs = (fitted, mortality.odds, need, claim, outlook, to_go)
-        backend.run(_record, paths, first, client_loss, alone, *inputs, fields)
+        backend.run(_record, paths, first, client_loss, alone, float(not swing), *inputs, fields)
+        if swing:
+            nodes, held = slice(first, block.stop), slice(_FUNDING + 1)
+            surprises = (labels[:, held] - xp.maximum(fitted[:, held], 0.0)).sum(axis=1)
+            # An unlikely exercise has little risk but a full tail. The root tells it from none.
+            root = xp.sqrt(features[:, _SIZE, None] * features[:, _RISK, None])
+            features = xp.concatenate([features, root], axis=1)
+            fields[nodes, field.SWING] += swing.of(nodes, features, surprises)

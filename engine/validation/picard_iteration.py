@@ -81,8 +81,8 @@ class _Year:
 
 
 class _Iterate:
-    def __init__(self, learner: Learner, world: World) -> None:
-        self._fits, self._xp = BookFits(learner, world), world.backend.xp
+    def __init__(self, learner: Learner, world: World, tail_features: int) -> None:
+        self._fits, self._xp = BookFits(learner, world, tail_features), world.backend.xp
         self.paid = self._xp.zeros((3, world.default_draws * world.paths))
         """Funding and hurdle payments, summed back from the last node."""
 
@@ -126,7 +126,9 @@ def iterate(gathered: Gathered, iterations: int, progress: Progress) -> Iteratio
     run, (sweep, books) = gathered.run, gathered.sweep()
     world, backend, xp = run.world, run.world.backend, run.world.backend.xp
     nodes, scenarios, year = world.grid.nodes, world.default_draws * world.paths, _Year(world)
-    iterates = [_Iterate(_untrained(run), world) for _ in range(iterations + 1)]
+    iterates = [
+        _Iterate(_untrained(run), world, sweep.tail_features) for _ in range(iterations + 1)
+    ]
     shape = len(iterates), len(FIGURES), nodes
     means, gaps, swept, moves = *np.zeros((2, *shape)), *np.zeros((2, *shape[1:]))
     costs, jumps = xp.zeros((2, scenarios))

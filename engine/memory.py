@@ -51,6 +51,8 @@ def bytes_per_path(
         market += 8 * nodes * (len(model.rates) + len(model.fx) + len(model.assets))
     jumped = (sources + 6) * bool(model.jumps_at_default)
     one_set = 8 * nodes * (20 + 2 * bool(periods) + 10 * margined + jumped)
+    # The fit of a margined set's swing: its surprises, and the rows of a quantile regression.
+    one_set += margined * 8 * (nodes + 80)
     # Their sums and sensitivities; and in allocation, the weighted values of a batch of deals.
     one_set += contingent * 8 * (nodes * (6 + 2 * sources) + 640)
     # The shocked margin periods behind the initial margin of options.
@@ -60,7 +62,7 @@ def bytes_per_path(
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     if model.learner_name == "neural":
         # Its last layer on every sample and again on those it is trained on, for each kind of fit.
-        one_set, sweep = one_set + 8 * 140, sweep + 8 * draws * 260
+        one_set, sweep = one_set + 8 * 140, sweep + 8 * draws * 290
     return market + profiles + pooled * 16 * nodes * rows * draws + max(lanes * one_set, sweep)
 
 

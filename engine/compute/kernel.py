@@ -12,7 +12,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
@@ -133,8 +133,11 @@ def _sources(function: Callable[..., Any], seen: set[object]) -> Iterator[str]:
     if (file := inspect.getfile(function)) not in seen:
         seen.add(file)
         yield Path(file).read_text(encoding="utf-8")
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
+    names, scope = function.__code__.co_names, function.__globals__
+    values = [scope.get(name) for name in names]
+    # A row's number is often read through its module, as in `field.RESERVE`.
+    modules = [v for v in values if isinstance(v, ModuleType) and v.__name__.startswith("engine.")]
+    for value in values + [vars(module).get(name) for module in modules for name in names]:
         if isinstance(value, FunctionType) and value not in seen:
             yield from _sources(value, seen)
         elif isinstance(value, int | float | tuple | np.generic):

@@ -43,7 +43,7 @@ def calibrate(
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
-    """Fit volatilities to option quotes. Records nothing."""
+    """Fit volatilities to option quotes. Records nothing; exits 1 if one cannot be met."""
     with working(as_json):
         document = Book(db).calibrate(
             *files,
@@ -56,3 +56,5 @@ def calibrate(
             sheet=sheet,
         )
     answer(document, "calibrated", as_json)
+    if document["unmet"]:
+        raise typer.Exit(1)

@@ -11,7 +11,7 @@ from api.book import Book
 from api.closing.inbox import Inbox, Seen
 from api.closing.settings import CloseSettings, FileOptions
 from api.files import read_sources
-from engine.errors import Problem, refuse_any
+from engine.errors import Problem, Refusal, refuse_any
 from ledger.closing.batch import close_of, precedence, unattended_problem
 from ledger.closing.days import OpenDays
 from ledger.closing.freshness import require_fresh
@@ -97,12 +97,21 @@ class Planner:
         files = [self._file(seen, head) for seen in listed]
         return Plan(head, state, OpenDays.of(state), files, strays)
 
-    def rehearse(self, plan: Plan, day: dt.date) -> None:
-        """Refuse for all that would block the day and can be found without valuing."""
+    def rehearse(self, plan: Plan, day: dt.date) -> list[str]:
+        """Refuse for all that would block the day and can be found without valuing.
+
+        Stale quotes do not block a close by hand, so with no inbox they come back as notices.
+        """
         intake, state = Intake.of(plan.submissions(day)), plan.state.copy()
         past = Past(self._book._database.existing, plan.head.sequence)
         intake.fold(state, intake.unseen({}), past)
-        require_fresh(state, self._settings.max_age)
+        try:
+            require_fresh(state, self._settings.max_age)
+        except Refusal as stale:
+            if self.inbox:
+                raise
+            return [f"{p.cause} A close by hand carries that forward." for p in stale.problems]
+        return []
 
     def _file(self, seen: Seen, head: Header) -> InboxFile:
         if self.inbox and self.inbox.is_arriving(seen):

@@ -1,8 +1,10 @@
 """Where the close stands, as a document. Nothing is valued or changed."""
 
 import datetime as dt
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from pathlib import Path
 
 from api.book import Book
 from api.closing.memory import Memory
@@ -27,14 +29,25 @@ def close_status(
         problems += refused.problems
     else:
         problems += Memory(planner.inbox, settings).problems(plan) if planner.inbox else []
-    stuck = bool(problems)
+    stuck, stale = bool(problems), []
     if not stuck and (day := plan.days.first):
         try:
-            planner.rehearse(plan, day)
+            stale = planner.rehearse(plan, day)
         except Refusal as refused:
             problems += refused.problems
     due = plan.days.due(now, settings.at)
-    return described(plan, settings, due, problems, blocked=stuck or bool(due and problems))
+    status = described(plan, settings, due, problems, blocked=stuck or bool(due and problems))
+    return status | {"notices": [*status["notices"], *stale]}
+
+
+def without_paths(status: Document) -> Document:
+    """For the server's callers, who know its folders and files by their names alone."""
+
+    def named(path: str | None) -> str | None:
+        return path and Path(os.path.abspath(path)).name
+
+    problems = [own | {"source": named(own["source"])} for own in status["problems"]]
+    return status | {"inbox": named(status["inbox"]), "problems": problems}
 
 
 def described(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 
-from api.closing.status import close_status
+from api.closing.status import close_status, without_paths
 from api.files import Source
 from api.http.served_book import ServedBook
 from api.http.settings import Settings
@@ -136,7 +136,7 @@ class Service:
         return self.reporting.run(_render, report, format)
 
     def close_status(self) -> Document:
-        return close_status(self.book, self.settings.close)
+        return without_paths(close_status(self.book, self.settings.close))
 
     def verify(self, **checks: Any) -> Document:
         return self.checking.run(ServedBook.verify, **checks)

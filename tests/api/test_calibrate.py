@@ -169,11 +169,12 @@ def test_fx_volatility_is_net_of_both_currencies_rates(folder):
 def test_a_quote_out_of_reach_is_named_and_the_next_is_still_met(xva, book, write):
     rows = {"2027-01-05": 0.2, "2028-01-05": 0.1, "2029-01-04": 0.2, "2029-01-05": 1.0}
     write("q.csv", HEADER + "".join(f"{DAY},fx_option,USD,{d},,{v}\n" for d, v in rows.items()))
-    result = xva("calibrate", "q.csv", "--json").json()
+    result = xva("calibrate", "q.csv", "--json", "--out", "m.jsonl", code=1).json()
+    assert json.loads(Path("m.jsonl").read_text()) == result["event"]
     assert [row["fit"] for row in result["quotes"]] == ["met", "too_low", "met", "too_high"]
     assert list(pillars(result, "fx", "USD").values()) == pytest.approx([0.2, 0, 0.08**0.5, 2])
     assert result["quotes"][1]["error"] == pytest.approx(0.02**0.5 - 0.1)
-    printed = xva("calibrate", "q.csv").stdout
+    printed = xva("calibrate", "q.csv", code=1).stdout
     assert "2 of the 4 quotes cannot be met" in printed
     assert "USD fx_option 2028-01-05 at 10.000%: No volatility of zero or more" in printed
 

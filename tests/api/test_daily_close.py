@@ -254,6 +254,13 @@ def test_the_status_foresees_a_block_and_changes_nothing(live):
     assert [path.name for path in Path("inbox").iterdir()] == ["m.jsonl"]
 
 
+def test_with_no_inbox_stale_quotes_are_noted_and_block_nothing(live):
+    status = close_status(live, now=utc(f"{TUE}T17:00"))
+    assert (status["state"], status["problems"]) == ("due", [])
+    assert any("USD is stale on 2026-01-06" in notice for notice in status["notices"])
+    live.close(TUE)
+
+
 def test_the_status_tells_what_only_a_run_could_find(book):
     evening(book, MON, accounts={"assets": "1"})
     now = utc(f"{MON}T18:00")

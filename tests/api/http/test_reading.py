@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from api.closing.settings import CloseSettings
 from api.http.served_book import as_json
 from ledger.events import EVENT_TYPES
-from tests.serving import answer, problem
+from tests.serving import Served, answer, problem
 from tests.sql import sql
 from tests.support import deal, event, margin, reversal
 
@@ -156,3 +157,11 @@ def test_the_schema_describes_each_event_from_its_model(served):
     assert named - set(schemas) == {"{"}
     open_to_all = [p for p, own in document["paths"].items() if "security" not in json.dumps(own)]
     assert open_to_all == ["/v1/health"]
+
+
+def test_the_close_names_no_path_of_the_server(book, folder):
+    with Served(close=CloseSettings(inbox=folder / "lost")) as served:
+        response = served.treasury.get("/v1/close")
+    status = answer(response)
+    assert status["inbox"] == status["problems"][0]["source"] == "lost"
+    assert folder.name not in response.text

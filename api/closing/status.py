@@ -1,7 +1,6 @@
 """Where the close stands, as a document. Nothing is valued or changed."""
 
 import datetime as dt
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -44,7 +43,7 @@ def without_paths(status: Document) -> Document:
     """For the server's callers, who know its folders and files by their names alone."""
 
     def named(path: str | None) -> str | None:
-        return path and Path(os.path.abspath(path)).name
+        return path and Path(path).absolute().name
 
     problems = [own | {"source": named(own["source"])} for own in status["problems"]]
     return status | {"inbox": named(status["inbox"]), "problems": problems}

@@ -93,12 +93,6 @@ def by_pillar(quotes: Mapping[str, float], today: dt.date) -> tuple[Floats, Floa
     )
 
 
-def _moved(
-    quotes: Mapping[str, float], by: float, pillar: str | None, floor: float = -np.inf
-) -> dict[str, float]:
-    return {p: max(q + by, floor) if pillar in (None, p) else q for p, q in quotes.items()}
-
-
 class ZeroCurve(Terms):
     """A currency's discount curve or an index's projection curve, with flat forwards.
 
@@ -133,13 +127,6 @@ class ZeroCurve(Terms):
             raise TypeError("This curve is bootstrapped: use Portfolio.discount_curve.")
         times, zeros = by_pillar(self.zero_rates, today)
         return RateCurve(times, np.diff(times * zeros, prepend=0) / np.diff(times, prepend=0))
-
-    def shifted(self, by: float, pillar: str | None = None) -> Self:
-        """With `by` added to every quote, or only to those at one pillar. A flat rate has none."""
-        if self.zero_rate is not None:
-            return self if pillar else self.model_copy(update={"zero_rate": self.zero_rate + by})
-        quotes = self.instruments() or {"zero_rates": self.zero_rates or {}}
-        return self.model_copy(update={k: _moved(q, by, pillar) for k, q in quotes.items()})
 
 
 class HazardCurve(Terms):
@@ -192,24 +179,6 @@ class Credit(HazardCurve):
         """The hazard rate of a name on a proxy, from that of its source."""
         rates = (self.hazard_scale or 1) * source.rates + (self.hazard_add_on or 0)
         return RateCurve(source.times, np.maximum(rates, 0))
-
-    def shifted(self, by: float, pillar: str | None = None) -> Self:
-        """With its spread wider by `by`, or only at one pillar, and never below nought.
-
-        A hazard rate moves by `by` / (1 - recovery). A flat rate and a proxy have no pillars.
-        A proxy moves against its source, and follows any shift of the source as well.
-        """
-        hazard = by / (1 - self.recovery) if self.recovery < 1 else 0.0
-        change: dict[str, object] = {}
-        if self.cds_spreads:
-            change["cds_spreads"] = _moved(self.cds_spreads, by, pillar, floor=0.0)
-        elif self.hazard_rates:
-            change["hazard_rates"] = _moved(self.hazard_rates, hazard, pillar, floor=0.0)
-        elif self.hazard_rate is not None and not pillar:
-            change["hazard_rate"] = max(self.hazard_rate + hazard, 0.0)
-        elif not pillar:
-            change["hazard_add_on"] = (self.hazard_add_on or 0) + hazard
-        return self.model_copy(update=change)
 
 
 class Asset(Terms):

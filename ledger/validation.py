@@ -45,13 +45,13 @@ def validated(kind: type[_Terms], fields: dict[str, Any]) -> _Terms:
 def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
     path = [str(part) for part in error["loc"] if part != "[key]"]
     if path[:1] == ["product"] and len(path) > 1:
-        owner = [m for m in _models(kind) if _tag(m) == path[1]]
+        owner = [m for m in models_in(kind) if _tag(m) == path[1]]
         del path[1]  # The product's kind, which pydantic puts in the path.
         if len(path) > 2:  # A field of one of its groups, such as pay.
             groups = (m.model_fields[path[1]] for m in owner if path[1] in m.model_fields)
-            owner = [inner for group in groups for inner in _models(group.annotation)]
+            owner = [inner for group in groups for inner in models_in(group.annotation)]
     elif len(path) > 1 and path[0] in kind.model_fields:
-        owner = _models(kind.model_fields[path[0]].annotation)
+        owner = models_in(kind.model_fields[path[0]].annotation)
     else:
         owner = [kind]
     given, remedy = _quoted(error["input"]), _REMEDIES.get(error["type"], "Correct it.")
@@ -65,7 +65,7 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
             path.append("kind")
             tag = error.get("ctx", {}).get("tag")
             cause = "It is missing." if tag is None else f"{_quoted(tag)} is not a kind of product."
-            remedy = suggestion(str(tag), filter(None, map(_tag, _models(kind))))
+            remedy = suggestion(str(tag), filter(None, map(_tag, models_in(kind))))
         case "value_error":
             fault, _, advice = error["msg"].removeprefix("Value error, ").rpartition("; ")
             cause, remedy = (
@@ -78,17 +78,13 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
     return Problem(field=".".join(path) or None, cause=cause, remedy=remedy)
 
 
-def field_names(annotation: Any) -> list[str]:
-    return list(dict.fromkeys(name for model in _models(annotation) for name in model.model_fields))
-
-
-def _models(annotation: Any) -> list[type[BaseModel]]:
+def models_in(annotation: Any) -> list[type[BaseModel]]:
     """The terms that a type holds, at any depth."""
     inner = get_args(annotation)
     if not inner and isinstance(annotation, type) and issubclass(annotation, BaseModel):
         parts = (field.annotation for field in annotation.model_fields.values())
-        return [annotation, *(model for part in parts for model in _models(part))]
-    return [model for part in inner for model in _models(part)]
+        return [annotation, *(model for part in parts for model in models_in(part))]
+    return [model for part in inner for model in models_in(part)]
 
 
 def _tag(model: type[BaseModel]) -> str | None:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 from engine.errors import Refusal
 from engine.options import Options
-from engine.portfolio import Portfolio
 from ledger import snapshots
 from ledger.books import Books
 from ledger.events import content_of, read_event
 from ledger.events.base import Event
 from ledger.facts import PRICES, ROLL, Price, Roll, read_prices
-from ledger.history import Folded, Record, caught_up, marks_at, read_record, state_at
+from ledger.history import Folded, Record, caught_up, marks_at, read_record
 from ledger.intake import Block, Intake, located, moves_date
 from ledger.past import Past
 from ledger.posting import post_record
@@ -222,11 +221,6 @@ class Writer:
             known = _Head(header, state, books, backlog)
         self._head = known
         return known
-
-
-def portfolio_at(log: Log, sequence: int) -> Portfolio:
-    """The portfolio as it stood after a record, for valuing a past state again."""
-    return state_at(log, sequence).portfolio()
 
 
 def _repeats(log: Log | None, intake: Intake) -> list[Receipt]:

@@ -16,7 +16,7 @@ from api.cli import app
 from engine.csa import Csa
 from engine.products import Product
 from ledger.events import EVENT_TYPES
-from ledger.validation import field_names
+from ledger.validation import models_in
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
@@ -64,4 +64,5 @@ def test_every_event_and_field_is_documented(name):
 @pytest.mark.parametrize(("terms", "name"), [(Product, "products"), (Csa, "events")])
 def test_every_term_of_a_product_or_csa_is_documented(terms, name):
     page = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8")
-    assert [term for term in field_names(terms) if f"`{term}`" not in page] == []
+    fields = {field for model in models_in(terms) for field in model.model_fields}
+    assert [term for term in fields if f"`{term}`" not in page] == []

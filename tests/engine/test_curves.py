@@ -21,6 +21,7 @@ from engine.products.conventions import USUAL_OIS, USUAL_SWAPS
 from engine.products.fra import Fra
 from engine.products.overnight_swap import OvernightSwap
 from engine.products.swap import Swap
+from engine.risk.moves import Move, moved
 from engine.terms import pillar_date
 from tests.engine.books import TODAY, book, day, forward, netting_set, with_market
 
@@ -189,17 +190,6 @@ def test_threads_bootstrap_each_curve_once_and_restore_the_evaluation_date(monke
     assert ql.Settings.instance().evaluationDate == before
 
 
-def test_a_shifted_curve_has_its_quotes_moved():
-    assert ZeroCurve(zero_rate=0.25).shifted(0.125) == ZeroCurve(zero_rate=0.375)
-    zeros = ZeroCurve(zero_rates={"1Y": 0.25, "2Y": 0.5})
-    assert zeros.shifted(-0.5, "2Y").zero_rates == {"1Y": 0.25, "2Y": 0}
-    assert ZeroCurve(deposit_rates={"ON": 0}, ois_rates={"5Y": 0.25}).shifted(0.25) == ZeroCurve(
-        deposit_rates={"ON": 0.25}, ois_rates={"5Y": 0.5}
-    )
-    quoted = Credit(cds_spreads={"1Y": 0.125, "5Y": 0.5}, recovery=0.5)
-    assert quoted.shifted(-0.25).cds_spreads == {"1Y": 0, "5Y": 0.25}
-
-
 @pytest.mark.parametrize(
     "terms",
     [
@@ -210,9 +200,8 @@ def test_a_shifted_curve_has_its_quotes_moved():
     ],
 )
 def test_a_basis_point_of_spread_is_much_the_same_hazard_however_credit_is_given(terms):
-    credit = Credit(recovery=0.4, **terms)
+    book = with_market(dependent_curves(), credit={"A": Credit(recovery=0.4, **terms)})
     before, after = (
-        with_market(dependent_curves(), credit={"A": own}).hazard_curve("A").at(YEARS)
-        for own in (credit, credit.shifted(1e-4))
+        own.hazard_curve("A").at(YEARS) for own in (book, moved(book, Move("credit:A", by=1e-4)))
     )
     assert after - before == pytest.approx(1e-4 / 0.6, rel=0.015)  # ACT/360 makes 1.4% of it.

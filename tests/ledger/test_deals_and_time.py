@@ -5,8 +5,8 @@ from decimal import Decimal
 import pytest
 
 from engine import results, valuation
+from ledger.history import state_at
 from ledger.store.database import Database
-from ledger.writer import portfolio_at
 from tests.support import DAY, deal, event, forward, forward_row, market, opened, setup, swap, table
 from xva import Book, Refusal, value
 
@@ -31,8 +31,8 @@ def test_a_forward_settles_once_and_leaves_the_book(book):
     shown = book.balances()
     assert shown["cm"] == shown["rc"] == shown["rm"] == shown["ec"] == 0
     with Database("xva.db").existing() as log:
-        assert list(portfolio_at(log, 6).netting_sets["A-1"].deals) == ["F1"]
-        assert not portfolio_at(log, 7).netting_sets["A-1"].deals
+        assert list(state_at(log, 6).portfolio().netting_sets["A-1"].deals) == ["F1"]
+        assert not state_at(log, 7).portfolio().netting_sets["A-1"].deals
     with pytest.raises(Refusal, match="F1 has already been booked"):
         book.post(deal(date="2026-03-06"))
     with pytest.raises(Refusal, match="F1 has matured"):

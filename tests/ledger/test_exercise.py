@@ -6,8 +6,8 @@ import pytest
 
 from engine import valuation
 from ledger import expiries
+from ledger.history import state_at
 from ledger.store.database import Database
-from ledger.writer import portfolio_at
 from tests.support import deal, event, market, reversal, swap, table
 from xva import Refusal
 
@@ -33,7 +33,9 @@ def settled(book):
 
 def held(book):
     with Database("xva.db").existing() as log:
-        return portfolio_at(log, log.header_at(None, None).sequence).netting_sets["A-1"].deals
+        return (
+            state_at(log, log.header_at(None, None).sequence).portfolio().netting_sets["A-1"].deals
+        )
 
 
 def fixed(date):

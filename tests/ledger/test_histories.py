@@ -10,9 +10,9 @@ import pytest
 from engine.valuation import value_portfolio
 from ledger.events import EVENT_TYPES
 from ledger.events.accounts_adjusted import ADJUSTABLE
+from ledger.history import state_at
 from ledger.standing import HEADLINE
 from ledger.store.database import Database
-from ledger.writer import portfolio_at
 from tests.support import (
     DAY,
     adjustment,
@@ -261,7 +261,7 @@ def test_random_history(folder, seed):
         (book if step % 2 else Book("xva.db")).post(history.draw(step, shown["distributable"]))
         shown = book.balances()
         with Database("xva.db").existing() as log:
-            assert_balance_conditions(shown, portfolio_at(log, shown["sequence"]))
+            assert_balance_conditions(shown, state_at(log, shown["sequence"]).portfolio())
         summed = Counter()
         for record in book.journal()["records"]:
             for entry in record["entries"]:
@@ -284,7 +284,7 @@ def test_a_corrected_history_holds_and_restates_to_one_posted_in_the_right_order
         if history.post_to(book if step % 2 else Book("xva.db"), step):
             seen.append(shown := book.balances())
             with Database("xva.db").existing() as log:
-                assert_balance_conditions(shown, portfolio_at(log, shown["sequence"]))
+                assert_balance_conditions(shown, state_at(log, shown["sequence"]).portfolio())
     assert sum(f["type"] == "event_reversed" for f in history.posted) >= 3
     assert sum(f.get("effective_date", f["date"]) < f["date"] for f in history.posted) >= 3
     assert book.verify(recompute=True)["sequence"] == shown["sequence"]

@@ -19,6 +19,7 @@ from api import (
     validate_commands,
 )
 from api.book import Book
+from api.ccp import commands as ccp_commands
 from api.options import (
     DEFAULT_DB,
     AsOf,
@@ -241,6 +242,7 @@ def report(
 app.add_typer(calibrate_commands.app)
 app.add_typer(risk_commands.app)
 app.add_typer(stress_commands.app)
+app.add_typer(ccp_commands.app, name="ccp")
 app.add_typer(close_commands.app)
 app.add_typer(template_commands.app)
 app.add_typer(audit_commands.app)

@@ -37,7 +37,7 @@ def template(
     with working(as_json):
         content = templates.template(kind, out.suffix.lower().lstrip(".") if out else "csv")
         if out:
-            _write_new(out, content)
+            write_new(out, content)
     if as_json:
         file = str(out) if out else None
         print_json(
@@ -50,7 +50,7 @@ def template(
         sys.stdout.write(content.decode("utf-8-sig").replace("\r\n", "\n"))
 
 
-def _write_new(path: Path, content: bytes) -> None:
+def write_new(path: Path, content: bytes) -> None:
     """A file of that name may be a template that someone has filled in."""
     try:
         with path.open("xb") as stream:

@@ -241,6 +241,12 @@ def analysed(document: Document) -> Iterator[Shown]:
     return _shown(analysis.layout(document))
 
 
+def clearing_house(document: Document) -> Iterator[Shown]:
+    from reports import ccp
+
+    return _shown(ccp.layout(document))
+
+
 def validated(document: Document) -> Iterator[Shown]:
     from reports import analysis, validation
 

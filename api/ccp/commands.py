@@ -1,0 +1,37 @@
+"""The command group, and the command that gives a file to start from."""
+
+import sys
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from api.options import Json
+from api.template_commands import write_new
+from api.terminal import print_json, working
+
+app = typer.Typer(
+    help="Study a clearing house: its members' costs and its default fund. Needs no book.",
+    no_args_is_help=True,
+)
+
+
+@app.command()
+def example(
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file. Without it, it is printed.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a clearing house of nine members, to run or to edit."""
+    text = files("api.ccp").joinpath("example.toml").read_text(encoding="utf-8")
+    with working(as_json):
+        if out:
+            write_new(out, text.encode())
+    if as_json:
+        print_json({"file": str(out) if out else None, "text": text, "notices": []})
+    elif out:
+        print(f"Wrote {out}. Try it with xva ccp costs.")
+    else:
+        sys.stdout.write(text)

@@ -1,0 +1,26 @@
+"""A TOML file's fields, however it was saved."""
+
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from api.files.reader import file_content
+from api.files.text import read_text
+from engine.errors import Problem, Refusal
+
+_PLACE = re.compile(r" \(at line (\d+), column \d+\)$")
+
+
+def read_toml(file: str, notices: list[str]) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(file_content(Path(file)), file, None, notices))
+    except Refusal as refused:
+        raise refused.at(file, None) from None
+    except (ValueError, RecursionError) as error:
+        place = _PLACE.search(str(error))
+        problem = Problem(
+            cause=f"This is not TOML: {_PLACE.sub('', str(error))}.",
+            remedy="Write each field once, as name = value, with text in quotes and numbers bare.",
+        )
+        raise Refusal(problem).at(file, int(place[1]) if place else None) from None

@@ -1,0 +1,83 @@
+"""The members' swap, and the gap that opens on it while a defaulter's book is carried.
+
+With Ŝ the index without its drift, a position ω owes ω·Nom·f(t)·(Ŝ_t − Ŝ_{t+d}) after d years,
+discounted to today. A fixing within those years is ignored.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri
+
+from engine.arrays import Floats
+from engine.ccp.terms import ClearingHouse, months_of
+
+
+@dataclass(frozen=True)
+class Swap:
+    maturity: float
+    fixings: Floats
+    """The start of each period, in years. The first is today."""
+    weights: Floats
+    """Of each period: its accrual, discounted from its end, times the drift up to its start."""
+    notional: float
+    """Nom, which makes a leg worth `leg_value`."""
+    fixed_rate: float
+    spot: float
+
+    @classmethod
+    def of(cls, house: ClearingHouse) -> "Swap":
+        market, terms = house.market, house.swap
+        months, step = months_of(terms.maturity), months_of(terms.frequency)
+        fixings, accrual = np.arange(0, months, step) / 12, step / 12
+        annuities = accrual * np.exp(-market.zero_rate * (fixings + accrual))
+        weights = annuities * np.exp(market.drift * fixings)
+        leg = market.spot * float(weights.sum())
+        fixed_rate = leg / float(annuities.sum())
+        return cls(months / 12, fixings, weights, terms.leg_value / leg, fixed_rate, market.spot)
+
+    def unfixed(self, years: ArrayLike) -> Floats:
+        """f(t): the weight of the periods that are fixed after each time."""
+        remaining = np.append(np.cumsum(self.weights[::-1])[::-1], 0.0)
+        # A sum of months may fall a rounding error short of the fixing that it stands for.
+        passed = np.searchsorted(self.fixings, np.asarray(years, float) + 1e-12, side="right")
+        return np.asarray(remaining[passed])
+
+    def at_risk(self, years: ArrayLike) -> Floats:
+        """Nom·f(t)·S0: the part of a unit's value that moves with Ŝ/S0, discounted to today."""
+        return self.notional * self.spot * self.unfixed(years)
+
+
+class GapFactors(NamedTuple):
+    """By position, each as a share of |position| times `Swap.at_risk`."""
+
+    margin: Floats
+    """B: initial margin, the quantile of the gap."""
+    excess: Floats
+    """A: the mean loss beyond that margin."""
+    positive: Floats
+    """C: the mean positive gap."""
+
+
+def gap_factors(positions: ArrayLike, volatility: float, years: float, level: float) -> GapFactors:
+    """Only the positions' signs count: a short loses on the index's long upper tail."""
+    long = np.asarray(positions, float) > 0
+    v, z = volatility * np.sqrt(years), ndtri(level)
+    margin = np.where(long, -np.expm1(-v * z - v * v / 2), np.expm1(v * z - v * v / 2))
+    excess = np.where(
+        long, (1 - margin) * (1 - level) - ndtr(-z - v), ndtr(v - z) - (1 + margin) * (1 - level)
+    )
+    return GapFactors(margin, excess, np.full(long.shape, 2 * ndtr(v / 2) - 1))
+
+
+def unit_exposure(swap: Swap, zero_rate: float, years: ArrayLike) -> Floats:
+    """The regulatory EAD of a unit for each unit of `GapFactors.excess`, discounted to today.
+
+    It is 1.4 times the mean, over the next twelve months, of the highest expected exposure so far.
+    """
+    ahead = np.arange(12) / 12
+    dates = np.asarray(years, float)[..., None] + ahead
+    effective = np.maximum.accumulate(swap.at_risk(dates) * np.exp(zero_rate * ahead), axis=-1)
+    return np.asarray(1.4 / 12 * np.sum(effective * (dates < swap.maturity - 1e-12), axis=-1))

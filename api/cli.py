@@ -1,52 +1,64 @@
-"""The command line."""
+"""The command line. A new command is a function in a module with an `app`, and a line here."""
 
 import io
+import re
 import sys
-from pathlib import Path
-from typing import Annotated
+from importlib import import_module
+from itertools import pairwise
+from typing import Any
 
 import typer
+from typer.core import TyperGroup
 
-from api import (
-    audit_commands,
-    calibrate_commands,
-    close_commands,
-    risk_commands,
-    server_commands,
-    store_commands,
-    stress_commands,
-    template_commands,
-    validate_commands,
-)
-from api.book import Book
-from api.ccp import commands as ccp_commands
-from api.options import (
-    DEFAULT_DB,
-    AsOf,
-    Backend,
-    Cluster,
-    DateOrder,
-    Db,
-    DecimalMark,
-    Each,
-    Encoding,
-    Files,
-    Json,
-    KnownAt,
-    Out,
-    Paths,
-    Restate,
-    Seed,
-    Sheet,
-    Since,
-    Where,
-)
-from api.terminal import answer, tune_process, working
-from api.value import value as value_of
-from reports import REPORTS
+from api.terminal import say, tune_process
+
+COMMANDS = {
+    "demo": "api.book_commands",
+    "value": "api.value_commands",
+    "post": "api.book_commands",
+    "quote": "api.book_commands",
+    "balances": "api.book_commands",
+    "journal": "api.book_commands",
+    "report": "api.book_commands",
+    "calibrate": "api.calibrate_commands",
+    "risk": "api.risk_commands",
+    "stress": "api.stress_commands",
+    "ccp": "api.ccp.commands",
+    "close": "api.close_commands",
+    "general-ledger": "api.close_commands",
+    "template": "api.template_commands",
+    "verify": "api.audit_commands",
+    "audit": "api.audit_commands",
+    "validate": "api.validate_commands",
+    "serve": "api.server_commands",
+    "token": "api.server_commands",
+    "export": "api.store_commands",
+    "import": "api.store_commands",
+    "db": "api.store_commands",
+}
+"""In the order of the help, each with its module."""
+_WITH_PASSWORD = re.compile(r"://(.*:.*@|.*password=)")
+
+
+class _OnDemand(TyperGroup):
+    """Imports only the module of the command that is run, so one command does not slow another."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: Any, cmd_name: str) -> Any:
+        if cmd_name not in self.commands:
+            # A mistyped name loads them all, for Typer to suggest the nearest.
+            modules = [COMMANDS[cmd_name]] if cmd_name in COMMANDS else set(COMMANDS.values())
+            holder = typer.Typer(rich_markup_mode=None)
+            for module in modules:
+                holder.add_typer(import_module(module).app)
+            self.commands.update(typer.main.get_group(holder).commands)
+        return self.commands.get(cmd_name)
+
 
 app = typer.Typer(
-    help="The books of a bank's XVA business: events in, XVA recomputed, dividend known.",
+    cls=_OnDemand,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -54,205 +66,21 @@ app = typer.Typer(
 )
 
 
-@app.command()
-def demo(
-    folder: Annotated[
-        Path | None, typer.Argument(help="A new folder for its files; by default xva-demo.")
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Run the first quarter of a sample bank, and write its report."""
-    from api.demo import run_demo
-
-    with working(as_json) as progress:
-        document = run_demo(folder, progress)
-    answer(document, "demo", as_json)
+@app.callback()
+def _xva() -> None:
+    """The books of a bank's XVA business: events in, XVA recomputed, dividend known."""
 
 
-@app.command()
-def value(
-    files: Files,
-    paths: Paths = None,
-    seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    as_json: Json = False,
-) -> None:
-    """Value the book that the events describe. Records nothing."""
-    with working(as_json) as progress:
-        document = value_of(
-            *files,
-            paths=paths,
-            seed=seed,
-            backend=backend.value,
-            cluster=cluster,
-            progress=progress,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
-        )
-    answer(document, "valued", as_json)
-
-
-@app.command()
-def post(
-    files: Files,
-    each: Each = False,
-    dry_run: Annotated[
-        bool, typer.Option("--dry-run", help="Show the entries, and record nothing.")
-    ] = False,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Record events: all of them, or none."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.post(
-            *files,
-            each=each,
-            dry_run=dry_run,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
-        )
-    answer(document, "posted", as_json)
-
-
-@app.command()
-def quote(
-    files: Files,
-    each: Each = False,
-    paths: Paths = None,
-    seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Price a deal, a package or a termination. Records nothing."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.quote(
-            *files,
-            each=each,
-            paths=paths,
-            seed=seed,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
-        )
-    answer(document, "quoted", as_json)
-
-
-@app.command()
-def balances(
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    restated: Restate = False,
-    accounts: Annotated[bool, typer.Option("--accounts", help="List every account.")] = False,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Show the balance sheet, capital and the distributable amount."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.balances(as_of=as_of, known_at=known_at, restated=restated)
-    answer(document, "balances", as_json, by_account=accounts)
-
-
-@app.command()
-def journal(
-    account: Annotated[
-        str | None, typer.Option(metavar="NAME", help="This account, and those below it.")
-    ] = None,
-    event: Annotated[str | None, typer.Option(metavar="ID", help="This event.")] = None,
-    since: Since = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    restated: Restate = False,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """List journal entries, by account, date or event."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.journal(
-            account=account,
-            event=event,
-            since=since,
-            as_of=as_of,
-            known_at=known_at,
-            restated=restated,
-        )
-    answer(document, "journal", as_json)
-
-
-def _known_report(kind: str) -> str:
-    if kind not in REPORTS:
-        raise typer.BadParameter(f"{kind!r} is not one of {', '.join(REPORTS)}.")
-    return kind
-
-
-# The backspace keeps the lines below it from being joined.
-@app.command(epilog="\b\nKinds:\n" + "\n".join(f"{k:15}{what}" for k, what in REPORTS.items()))
-def report(
-    kind: Annotated[
-        str, typer.Argument(metavar="KIND", callback=_known_report, help="One of those below.")
-    ],
-    out: Out = None,
-    since: Since = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    restated: Restate = False,
-    backend: Where = Backend.AUTO,
-    cluster: Cluster = None,
-    db: Db = DEFAULT_DB,
-    as_json: Json = False,
-) -> None:
-    """Show or write one of the reports for treasury and management."""
-    with working(as_json) as progress:
-        opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.report(
-            kind, since=since, as_of=as_of, known_at=known_at, restated=restated, out=out
-        )
-    answer(document, "report" if out is None else "written", as_json)
-
-
-app.add_typer(calibrate_commands.app)
-app.add_typer(risk_commands.app)
-app.add_typer(stress_commands.app)
-app.add_typer(ccp_commands.app, name="ccp")
-app.add_typer(close_commands.app)
-app.add_typer(template_commands.app)
-app.add_typer(audit_commands.app)
-app.add_typer(validate_commands.app)
-app.add_typer(server_commands.app)
-app.add_typer(store_commands.app)
+def refuse_stray_address(args: list[str]) -> None:
+    """A usage error, or a missing file, would repeat the argument with its password."""
+    for before, given in pairwise(["", *args]):
+        if before != "--db" and not given.startswith("--db=") and _WITH_PASSWORD.search(given):
+            say("A database's address must follow --db.")
+            raise SystemExit(2)
 
 
 def main() -> None:
-    store_commands.refuse_stray_address(sys.argv[1:])
+    refuse_stray_address(sys.argv[1:])
     tune_process()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")

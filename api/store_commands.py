@@ -1,7 +1,5 @@
 """The commands that move and upgrade a book."""
 
-import re
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,14 +8,12 @@ from typer.core import TyperGroup
 
 from api.options import DEFAULT_DB, Db, Json
 from api.ore.command import ore
-from api.terminal import print_json, say, working
+from api.terminal import print_json, working
 from engine.options import Options
 from ledger.records import Header
 from ledger.store.database import REVISION, Database
 from ledger.store.location import is_address
 from ledger.store.reader import refused
-
-_WITH_PASSWORD = re.compile(r"://(.*:.*@|.*password=)")
 
 
 class _BookByDefault(TyperGroup):
@@ -86,14 +82,6 @@ def upgrade(db: Db = DEFAULT_DB, as_json: Json = False) -> None:
         print(f"Upgraded the book from schema revision {was} to {REVISION}.")
         if backup:
             print(f"The book as it was is in {backup}.")
-
-
-def refuse_stray_address(args: list[str]) -> None:
-    """A usage error, or a missing file, would repeat the argument with its password."""
-    for before, given in pairwise(["", *args]):
-        if before != "--db" and not given.startswith("--db=") and _WITH_PASSWORD.search(given):
-            say("A database's address must follow --db.")
-            raise SystemExit(2)
 
 
 def _path(file: str) -> Path:

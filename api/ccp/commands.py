@@ -12,6 +12,7 @@ from api.template_commands import write_new
 from api.terminal import print_json, working
 
 app = typer.Typer(
+    name="ccp",
     help="Study a clearing house: its members' costs and its default fund. Needs no book.",
     no_args_is_help=True,
 )

@@ -1,10 +1,13 @@
 import subprocess
 import sys
 from decimal import Decimal
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+import typer
 
+from api.cli import COMMANDS
 from engine.results import FIGURES
 from tests.support import deal, event, json_lines, margin, setup
 
@@ -83,7 +86,7 @@ def test_the_demo_runs_beside_an_earlier_one_and_leaves_files_that_post(xva, wri
         (["--help"], {"numpy", "pydantic", "sqlalchemy", "rich"}),
         (["balances"], {"numpy", "ledger.events", "sqlalchemy", "alembic", "QuantLib"}),
         (["verify"], {"numba", "QuantLib", "alembic"}),
-        (["value", "a.jsonl", "--json"], {"sqlalchemy", "pandas", "rich"}),
+        (["value", "a.jsonl", "--json"], {"sqlalchemy", "pandas", "rich", "api.book"}),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
@@ -101,3 +104,17 @@ def test_a_command_loads_only_what_it_needs(book, write, arguments, heavy):
     loaded = set(done.stdout.splitlines()[-1].split())
     assert "api.cli" in loaded
     assert not loaded & heavy
+    if arguments[0] in COMMANDS:
+        assert loaded & set(COMMANDS.values()) == {COMMANDS[arguments[0]]}
+
+
+def test_every_command_of_a_module_is_listed():
+    for module in set(COMMANDS.values()):
+        holder = typer.Typer()
+        holder.add_typer(import_module(module).app)
+        defined = typer.main.get_group(holder).commands
+        assert set(defined) == {name for name in COMMANDS if COMMANDS[name] == module}
+
+
+def test_a_mistyped_command_is_answered_with_the_nearest(xva):
+    assert "Did you mean 'verify'" in xva("verfy", code=2).output

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from api.store_commands import refuse_stray_address
+from api.cli import refuse_stray_address
 from ledger.archive import read_records, record_line
 from ledger.records import chain_hash
 from tests.sql import assert_append_only, unguarded

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from engine.clearing.terms import CLEARABLE, Service
 from engine.curves.checks import missing_foundations
 from engine.errors import Problem, refuse_any
 from engine.portfolio import Deal, NettingSet, Portfolio
@@ -19,7 +20,8 @@ def check_portfolio(portfolio: Portfolio, *, as_posted: bool = True) -> None:
     the name's common shocks, or the book could not move on to the day of its next quotes.
     """
     refuse_any(missing_foundations(portfolio.curves))
-    refuse_any([*_negative_rests(portfolio, as_posted), *_portfolio_problems(portfolio)])
+    members = (p for s in portfolio.services.values() for p in _member_problems(s, portfolio))
+    refuse_any([*_negative_rests(portfolio, as_posted), *_portfolio_problems(portfolio), *members])
 
 
 def check_netting_set(netting_set: NettingSet, portfolio: Portfolio) -> None:
@@ -33,7 +35,8 @@ def check_deal(deal: Deal, netting_set: NettingSet, portfolio: Portfolio) -> Non
     """The same for one deal, at a cost that does not grow with the book."""
     problems = [*_deal_problems(deal, portfolio), *_book_problems(portfolio, deal.name)]
     problems += _reference_problems(deal, netting_set, portfolio, new=True)
-    refuse_any([*problems, *_credit_problems(netting_set.counterparty, portfolio, deal.name)])
+    problems += _clearing_problems(deal, netting_set, portfolio)
+    refuse_any([*problems, *_party_problems(netting_set, portfolio, deal.name)])
 
 
 def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
@@ -43,13 +46,16 @@ def _portfolio_problems(portfolio: Portfolio) -> Iterator[Problem]:
         return
     yield from _book_problems(portfolio, None)
     for netting_set in active:
-        yield from _credit_problems(netting_set.counterparty, portfolio, None)
+        yield from _party_problems(netting_set, portfolio, None)
         for currency in netting_set.margin_currencies():
             user = f"The margin of {netting_set.name}"
             yield from _currency_problems(currency, portfolio, user, "currency", None)
         for deal in netting_set.representative_deals:
             yield from _deal_problems(deal, portfolio)
             yield from _reference_problems(deal, netting_set, portfolio, new=False)
+        # Deals that need the same market data may differ in kind.
+        for deal in netting_set.deals.values() if netting_set.cleared_at else ():
+            yield from _clearing_problems(deal, netting_set, portfolio)
     yield from _unquoted_names(portfolio)
 
 
@@ -58,8 +64,60 @@ def _book_problems(portfolio: Portfolio, deal: str | None) -> Iterator[Problem]:
     yield from _credit_problems(portfolio.bank, portfolio, deal)
 
 
-def _deal_problems(deal: Deal, portfolio: Portfolio) -> Iterator[Problem]:
-    user, currencies = f"Deal {deal.name}", deal.product.currencies()
+def _party_problems(
+    netting_set: NettingSet, portfolio: Portfolio, deal: str | None
+) -> Iterator[Problem]:
+    if not netting_set.faces_ccp:
+        yield from _credit_problems(netting_set.counterparty, portfolio, deal)
+
+
+def _clearing_problems(
+    deal: Deal, netting_set: NettingSet, portfolio: Portfolio
+) -> Iterator[Problem]:
+    if (name := netting_set.cleared_at) is None:
+        return
+    service, field = portfolio.services.get(name), "netting_set"
+    if service is None:
+        fault, remedy = "which the bank has not joined", "Correct the name, or post ccp_joined."
+    elif netting_set.faces_ccp and netting_set.name != name:
+        fault = f"where {netting_set.name} only mirrors the clients' deals"
+        remedy = f"Book it in {name}, or in the set of the client."
+    elif deal.product.kind not in CLEARABLE:
+        field, fault = "product.kind", f"which clears no {deal.product.kind}"
+        remedy = f"Book it in a bilateral set. These can be cleared: {', '.join(CLEARABLE)}."
+    elif service.members is None:
+        fault, remedy = "whose members are not known", "First post ccp_members_observed."
+    else:
+        return
+    cause = f"Deal {deal.name} is to be cleared at {name}, {fault}."
+    yield Problem(field=field, deal=deal.name, cause=cause, remedy=remedy)
+
+
+def _member_problems(service: Service, portfolio: Portfolio) -> Iterator[Problem]:
+    if service.members is None:
+        return
+    for name in service.standing:
+        if name in (portfolio.bank, service.name):
+            yield Problem(
+                field="positions",
+                cause=f"{name} is listed among the other members of {service.name}.",
+                remedy="Leave it out. The bank's positions are its cleared deals.",
+            )
+        elif name not in service.in_default and name not in portfolio.market.credit:
+            yield Problem(
+                field="positions",
+                cause=f"{name} is a member of {service.name}, and has no credit curve.",
+                remedy=f"Correct the name, or first give credit.{name} in market_observed.",
+            )
+    for name, product in service.members.contracts.items():
+        user = f"The contract {name} of {service.name}"
+        for problem in _deal_problems(Deal(name, product), portfolio, user):
+            field = (problem.field or "").replace("product", f"contracts.{name}", 1)
+            yield replace(problem, field=field, deal=None)
+
+
+def _deal_problems(deal: Deal, portfolio: Portfolio, user: str | None = None) -> Iterator[Problem]:
+    user, currencies = user or f"Deal {deal.name}", deal.product.currencies()
     for field, asset in deal.product.assets().items():
         places = {"market_observed": portfolio.market.assets, "model_set": portfolio.model.assets}
         if lacking := [event for event, assets in places.items() if asset not in assets]:

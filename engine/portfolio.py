@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 from pydantic import TypeAdapter
 
+from engine.clearing.terms import Service
 from engine.csa import Csa
 from engine.curves.building import Curves
 from engine.errors import Refusal
@@ -165,6 +166,13 @@ class NettingSet:
     defaulted_on: dt.date | None = None
     """Set while it awaits close-out. Flows due after that day stay unpaid, in the claim."""
     csa: Csa | None = None
+    cleared_at: str | None = None
+    """The service at which its deals are cleared: the bank's own, or a client's."""
+
+    @property
+    def faces_ccp(self) -> bool:
+        """Whether it is an account of the bank's at a service, whose rules stand for a CSA."""
+        return self.cleared_at == self.counterparty
 
     @property
     def at_risk(self) -> bool:
@@ -197,6 +205,7 @@ class NettingSet:
             self.csa,
             [sorted(held.items()) for held in self.margin.balances()],
             "".join(deal.digest for deal in self.deals.values()),
+            *([self.cleared_at] if self.cleared_at else []),
         )
 
 
@@ -213,6 +222,8 @@ class Portfolio:
     """Those that are live or await close-out."""
     defaults: Mapping[str, CreditEvent] = field(default_factory=dict)
     """By name. Only those with a recovery can bear on a valuation."""
+    services: Mapping[str, Service] = field(default_factory=dict)
+    """The clearing services that the bank has joined."""
 
     @cached_property
     def moments(self) -> Moments:
@@ -253,4 +264,5 @@ class Portfolio:
             self.model,
             *(self.netting_sets[name].digest for name in sorted(self.netting_sets)),
             *sorted(item for item in self.defaults.items() if item[1].recovery is not None),
+            *(self.services[name].digest for name in sorted(self.services)),
         )

@@ -3,7 +3,7 @@
 import math
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 METHOD_VERSION = 5
 """Raised by any change that moves a figure."""
@@ -26,6 +26,8 @@ FIGURES = (
     "fva_rc_only",
     "kva_shareholders",
     "kva_creditors",
+    "ccva",
+    "cmva",
 )
 
 
@@ -42,6 +44,26 @@ class NettingSetFigures:
     funded_margin: float
     """The initial margin that bears the bank's spread today. A specialist lender charges on less
     than is posted."""
+
+
+@dataclass(frozen=True)
+class ServiceFigures:
+    """Of a clearing service. The last five are what its rules ask for today."""
+
+    ccva: float
+    """The bank's share of the CCP's losses, and its losses on the clients that it clears there."""
+    cmva: float
+    client_cva: float
+    """The part of `ccva` that is due to those clients."""
+    fund_mva: float
+    """The part of `cmva` that funds the contribution."""
+    ccva_standard_error: float
+    cmva_standard_error: float
+    initial_margin: float
+    client_initial_margin: float
+    fund: float
+    contribution: float
+    equity: float
 
 
 @dataclass(frozen=True)
@@ -76,6 +98,10 @@ class Valuation:
     backend: str
     paths: int
     seed: int
+    ccva: float = 0.0
+    cmva: float = 0.0
+    """The parts of `cva` and `mva` that lie in the sets with `cleared_at`."""
+    services: dict[str, ServiceFigures] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,9 @@ def _summarised(
     summaries = sets.values()
     for name in _BY_SET:
         batches[name] = _total(summary.batches[name] for summary in summaries)
+    cleared = [own for name, own in sets.items() if portfolio.netting_sets[name].cleared_at]
+    for name in ("cva", "mva"):
+        batches[f"c{name}"] = _total(summary.batches[name] for summary in cleared)
     for summary in summaries:
         for name, means in summary.means.items():
             profiles[name][: len(means)] += means

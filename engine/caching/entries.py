@@ -9,7 +9,7 @@ from engine.arrays import Array
 from engine.caching.disk import Entry
 from engine.exposure.position import Outline
 from engine.exposure.profile import ClientProfile, SetSummary
-from engine.results import NettingSetFigures, Valuation
+from engine.results import NettingSetFigures, ServiceFigures, Valuation
 
 
 @dataclass(frozen=True)
@@ -88,4 +88,5 @@ def valuation_entry(valuation: Valuation) -> Entry:
 
 def valuation_of(entry: Entry) -> Valuation:
     sets = {name: NettingSetFigures(**own) for name, own in entry.facts["netting_sets"].items()}
-    return Valuation(**entry.facts | {"netting_sets": sets})
+    services = {name: ServiceFigures(**own) for name, own in entry.facts["services"].items()}
+    return Valuation(**entry.facts | {"netting_sets": sets, "services": services})

@@ -1,0 +1,1 @@
+"""Central clearing in the bank's own books."""

@@ -136,6 +136,17 @@ class HouseRules(Margining):
     """On what a defaulter owes the house beyond its collateral."""
 
 
+class FundTerms(Terms):
+    """For a fund that is sized by economic capital, and for the funding of margin."""
+
+    es_level: Level = 0.99
+    im_level: Level | None = None
+    call_frequency_days: Annotated[Count, Field(ge=0, le=366)] | None = None
+    """Each is by default that of the rules."""
+    lender_recovery: Recovery | None = None
+    """A specialist lender's, on the margin that a default consumes. By default the member's."""
+
+
 class ClearingHouse(Terms):
     hurdle_rate: Annotated[Number, fraction(0, 1)]
     days_per_year: Literal[360, 365] = 360
@@ -144,6 +155,7 @@ class ClearingHouse(Terms):
     rules: HouseRules
     bilateral: Margining | None = None
     """The terms on which members would trade with no house."""
+    fund: FundTerms = FundTerms()
     members: dict[Name, Member]
     common_shocks: tuple[Shock, ...] = ()
     bank: Name | None = None
@@ -185,6 +197,11 @@ class ClearingHouse(Terms):
     @property
     def recoveries(self) -> Floats:
         return np.array([member.recovery for member in self.members.values()])
+
+    @property
+    def fund_margining(self) -> Margining:
+        changed = self.fund.model_dump(include=set(Margining.model_fields), exclude_none=True)
+        return self.rules.model_copy(update=changed)
 
     def years(self, days: float) -> float:
         return days / self.days_per_year

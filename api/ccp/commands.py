@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from api.ccp import cost_commands
 from api.options import Json
 from api.template_commands import write_new
 from api.terminal import print_json, working
@@ -16,6 +17,7 @@ app = typer.Typer(
     help="Study a clearing house: its members' costs and its default fund. Needs no book.",
     no_args_is_help=True,
 )
+app.add_typer(cost_commands.app)
 
 
 @app.command()

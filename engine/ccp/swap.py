@@ -65,11 +65,18 @@ def gap_factors(positions: ArrayLike, volatility: float, years: float, level: fl
     """Only the positions' signs count: a short loses on the index's long upper tail."""
     long = np.asarray(positions, float) > 0
     v, z = volatility * np.sqrt(years), ndtri(level)
-    margin = np.where(long, -np.expm1(-v * z - v * v / 2), np.expm1(v * z - v * v / 2))
-    excess = np.where(
-        long, (1 - margin) * (1 - level) - ndtr(-z - v), ndtr(v - z) - (1 + margin) * (1 - level)
-    )
-    return GapFactors(margin, excess, np.full(long.shape, 2 * ndtr(v / 2) - 1))
+    quantile = np.where(long, -np.expm1(-v * z - v * v / 2), np.expm1(v * z - v * v / 2))
+    margin = np.maximum(quantile, 0.0)  # At a level near a half, a short's quantile is a gain.
+    return GapFactors(margin, mean_excess(positions, v, margin), mean_excess(positions, v, 0.0))
+
+
+def mean_excess(positions: ArrayLike, deviation: float, collateral: ArrayLike) -> Floats:
+    """A unit's mean gap beyond its collateral: a put on Ŝ for a long, and a call for a short."""
+    side = np.where(np.asarray(positions, float) > 0, -1.0, 1.0)
+    # A long can lose no more than the whole index.
+    strike = np.maximum(1 + side * np.asarray(collateral, float), np.finfo(float).tiny)
+    upper = deviation / 2 - np.log(strike) / deviation
+    return np.asarray(side * (ndtr(side * upper) - strike * ndtr(side * (upper - deviation))))
 
 
 def unit_exposure(swap: Swap, zero_rate: float, years: ArrayLike) -> Floats:

@@ -126,6 +126,11 @@ class Margining(Terms):
         return self.margin_period_days + self.call_frequency_days
 
 
+class BilateralTerms(Margining):
+    cva_capital: Literal["shortcut", "exact"] = "shortcut"
+    """Which K_cva enters KVA."""
+
+
 class HouseRules(Margining):
     fund_sizing: Literal["cover_two", "emir"] = "cover_two"
     equity: Allowance | None = None
@@ -153,7 +158,7 @@ class ClearingHouse(Terms):
     market: Market
     swap: SwapTerms
     rules: HouseRules
-    bilateral: Margining | None = None
+    bilateral: BilateralTerms | None = None
     """The terms on which members would trade with no house."""
     fund: FundTerms = FundTerms()
     members: dict[Name, Member]

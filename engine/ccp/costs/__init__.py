@@ -1,0 +1,1 @@
+"""What a member pays to clear its position, and what it would pay bilaterally."""

@@ -1,0 +1,78 @@
+"""A member's costs at the house's own levels of margin and at others, with their errors."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.ccp.costs import quadrature, simulation
+from engine.ccp.costs.standing import Costs, Viewpoint
+from engine.errors import refusal
+
+DEFAULT_PATHS = 100_000
+_MOST_STATES = 1_000_000
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+    """The standard error. Quadrature has none."""
+
+
+Estimates = dict[str, dict[str, Estimate]]
+"""As `Costs`. Each way has a `total`, and `bilateral` has its `excess` over the cleared total."""
+
+
+def paths_needed(view: Viewpoint) -> int | None:
+    """None if the members are few enough for quadrature."""
+    return DEFAULT_PATHS if quadrature.state_count(view) > _MOST_STATES else None
+
+
+def estimate(
+    view: Viewpoint, im_levels: Sequence[float], paths: int | None, seed: int
+) -> list[Estimates]:
+    """On the house's terms, and then with both ways of trading at each level."""
+    if not view.house.positions.any():
+        cause = "Every position is zero, so the weights that share the fund cannot be normalised."
+        raise refusal("members", cause, "Give some members a position.")
+    views = [view, *(_at_level(view, level) for level in im_levels)]
+    if paths is None:
+        states, weights = quadrature.weighted_states(view)
+        found = [_totalled(quadrature.integrate(own, states, weights)) for own in views]
+        means = np.array([_stacked(costs) for costs in found])
+        errors = np.zeros_like(means)
+    else:
+        sums, squares = np.zeros(()), np.zeros(())
+        for batch in simulation.simulate(views, paths, seed):
+            found = [_totalled(costs) for costs in batch]
+            by_path = np.array([_stacked(costs) for costs in found])
+            sums, squares = sums + by_path.sum(axis=-1), squares + np.sum(by_path**2, axis=-1)
+        means = sums / paths
+        errors = np.sqrt(np.maximum(squares / paths - means**2, 0) / (paths - 1))
+    return [_named(*own) for own in zip(found, means, errors, strict=True)]
+
+
+def _at_level(view: Viewpoint, level: float) -> Viewpoint:
+    terms = {"rules": view.house.rules, "bilateral": view.house.bilateral}
+    moved = {key: own.model_copy(update={"im_level": level}) for key, own in terms.items() if own}
+    return replace(view, house=view.house.model_copy(update=moved))
+
+
+def _totalled(costs: Costs) -> Costs:
+    """DVA is never charged: only a default would realise it."""
+    for own in costs.values():
+        own["total"] = np.sum([amount for key, amount in own.items() if key != "dva"], axis=0)
+    if bilateral := costs.get("bilateral"):
+        bilateral["excess"] = bilateral["total"] - costs["cleared"]["total"]
+    return costs
+
+
+def _stacked(costs: Costs) -> list[Floats]:
+    return [amount for own in costs.values() for amount in own.values()]
+
+
+def _named(costs: Costs, means: Floats, errors: Floats) -> Estimates:
+    stacked = map(Estimate, (means + 0.0).tolist(), errors.tolist())  # The sum clears a -0.0.
+    return {way: {key: next(stacked) for key in own} for way, own in costs.items()}

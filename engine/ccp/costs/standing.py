@@ -1,0 +1,164 @@
+"""Margin, fund and capital at their targets, in many states at once, and what they cost a year.
+
+Amounts are discounted to today. The first axis runs over states, and the last over members.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from engine.arrays import Floats
+from engine.ccp import regulatory
+from engine.ccp.shocks import Shocks
+from engine.ccp.swap import GapFactors, Swap, gap_factors, unit_exposure
+from engine.ccp.terms import BilateralTerms, ClearingHouse, Margining
+from engine.clearing.waterfall import EQUITY_PER_EAD, fund_size, pro_rata
+
+Costs = dict[str, dict[str, Floats]]
+"""By way of trading, `cleared` or `bilateral`, and then by adjustment."""
+
+
+class States(NamedTuple):
+    """The bank is live in each."""
+
+    years: Floats
+    live: NDArray[np.bool_]
+    at_risk: Floats
+    """Of one unit, at the state's level of the index."""
+    exposure: Floats
+    """The same, as regulation looks a year ahead."""
+
+
+class Cleared(NamedTuple):
+    margins: Floats
+    eads: Floats
+    fund: Floats
+    contributions: Floats
+    equity: Floats
+    k_ccp: Floats
+    k_cm: Floats
+
+
+class BilateralCapital(NamedTuple):
+    """Of the bank, against the others."""
+
+    eads: Floats
+    weights: Floats
+    k_ccr: Floats
+    k_cva_exact: Floats
+    k_cva_shortcut: Floats
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """The house as one member, the bank, sees it."""
+
+    house: ClearingHouse
+    bank: int
+    swap: Swap
+    shocks: Shocks
+
+    @classmethod
+    def of(cls, house: ClearingHouse, bank: int) -> "Viewpoint":
+        return cls(house, bank, Swap.of(house), Shocks.of(house))
+
+    @property
+    def horizon(self) -> float:
+        """After the last fixing, nothing is at risk."""
+        return float(self.swap.fixings[-1])
+
+    @property
+    def others(self) -> Floats:
+        """Their positions. With no house, the bank is on the other side of each."""
+        return np.where(np.arange(len(self.house.members)) == self.bank, 0.0, self.house.positions)
+
+    @property
+    def default_probabilities(self) -> Floats:
+        """Within a year from today."""
+        return 1 - self.shocks.survival(1.0)
+
+    def gap_deviation(self, terms: Margining) -> float:
+        """Of the index's logarithm, over the days at risk."""
+        return float(self.house.market.volatility * np.sqrt(self.house.years(terms.days_at_risk)))
+
+    def factors(self, terms: Margining, positions: Floats) -> GapFactors:
+        years = self.house.years(terms.days_at_risk)
+        return gap_factors(positions, self.house.market.volatility, years, terms.im_level)
+
+    def index_levels(self, years: Floats, normals: Floats) -> Floats:
+        """Ŝ/S0 under its own measure: divide each state's weight by its level.
+
+        Amounts are close to proportional to the index, so this takes out most of their variance.
+        """
+        deviation = self.house.market.volatility * np.sqrt(years)
+        return np.asarray(np.exp(deviation * normals + deviation**2 / 2))
+
+    def states(self, years: Floats, live: NDArray[np.bool_], levels: Floats) -> States:
+        dates, date_of = np.unique(years, return_inverse=True)
+        exposure = unit_exposure(self.swap, self.house.market.zero_rate, dates)[date_of]
+        return States(years, live, self.swap.at_risk(years) * levels, exposure * levels)
+
+    def today(self) -> States:
+        return self.states(np.zeros(1), np.ones((1, len(self.house.members)), bool), np.ones(1))
+
+    def cleared(self, states: States) -> Cleared:
+        rules, positions = self.house.rules, self.house.positions
+        factors, held = self.factors(rules, positions), states.live * np.abs(positions)
+        margins = held * factors.margin * states.at_risk[:, None]
+        eads = held * factors.excess * states.exposure[:, None]
+        fund = fund_size(eads, rules.fund_sizing)
+        contributions = pro_rata(fund, margins)
+        k_ccp = regulatory.k_ccp(eads)
+        if rules.equity is None:
+            equity = EQUITY_PER_EAD * eads.sum(axis=1)
+        else:
+            equity = rules.equity * np.exp(-self.house.market.zero_rate * states.years)
+        k_cm = regulatory.k_cm(k_ccp, contributions[:, self.bank], fund + equity)
+        return Cleared(margins, eads, fund, contributions, equity, k_ccp, k_cm)
+
+    def bilateral_margins(self, terms: Margining, states: States) -> tuple[Floats, Floats]:
+        """The initial margin that the bank receives from each member, and that it posts."""
+        at_risk = states.live * np.abs(self.others) * states.at_risk[:, None]
+        theirs, ours = self.factors(terms, self.others), self.factors(terms, -self.others)
+        return at_risk * theirs.margin, at_risk * ours.margin
+
+    def bilateral_capital(self, terms: Margining, states: States) -> BilateralCapital:
+        excess = np.abs(self.others) * self.factors(terms, self.others).excess
+        eads = states.live * excess * states.exposure[:, None]
+        left, pd = self.swap.maturity - states.years[:, None], self.default_probabilities
+        weights = regulatory.default_weight(pd, self.house.recoveries, left)
+        k_ccr = regulatory.k_ccr(eads, weights)
+        return BilateralCapital(eads, weights, k_ccr, *regulatory.k_cva(eads, pd, left))
+
+    def cleared_carry(self, states: States, standing: Cleared) -> dict[str, Floats]:
+        """The yearly cost of keeping up margin, contribution and capital."""
+        margin, contribution = standing.margins[:, self.bank], standing.contributions[:, self.bank]
+        return {
+            "mva": self._spread(states) * margin,
+            "mla": self.house.rules.margin_fee * (margin + contribution),
+            "kva": self._hurdle(states) * (contribution + standing.k_cm),
+        }
+
+    def bilateral_carry(self, terms: BilateralTerms, states: States) -> dict[str, Floats]:
+        _, posted = self.bilateral_margins(terms, states)
+        capital = self.bilateral_capital(terms, states)
+        k_cva = capital.k_cva_exact if terms.cva_capital == "exact" else capital.k_cva_shortcut
+        return {
+            "mva": self._spread(states) * posted.sum(axis=1),
+            "kva": self._hurdle(states) * (capital.k_ccr + k_cva),
+        }
+
+    def _spread(self, states: States) -> Floats:
+        """(1 − R)γ is paid, and (1 − R̄)γ comes back as debt that the default cancels."""
+        hazards = self.shocks.at(states.years) @ self.shocks.hits[:, self.bank]
+        return np.asarray((self.house.funder_recovery - self.house.recoveries[self.bank]) * hazards)
+
+    def _hurdle(self, states: States) -> Floats:
+        return np.asarray(self.house.hurdle_rate * np.exp(-self.house.hurdle_rate * states.years))
+
+
+def ratio(part: Floats, whole: Floats) -> Floats:
+    """Zero where there is nothing to share."""
+    return np.asarray(np.divide(part, whole, out=np.zeros_like(whole), where=whole > 0))

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from api.ccp import cost_commands
+from api.ccp import cost_commands, fund_commands
 from api.options import Json
 from api.template_commands import write_new
 from api.terminal import print_json, working
@@ -18,6 +18,7 @@ app = typer.Typer(
     no_args_is_help=True,
 )
 app.add_typer(cost_commands.app)
+app.add_typer(fund_commands.app)
 
 
 @app.command()

@@ -40,10 +40,10 @@ class Estimates:
     def combined(self, matrix: Floats) -> "Estimates":
         return Estimates(matrix @ self.values, matrix @ self.covariance @ matrix.T)
 
-    def less(self, base: int) -> "Estimates":
-        """Each figure less the one at that place."""
+    def changes(self) -> "Estimates":
+        """Each later figure less the first."""
         each = np.eye(len(self.values))
-        return self.combined(each - each[base])
+        return self.combined(each[1:] - each[0])
 
 
 def capital_dates(house: ClearingHouse) -> Floats:

@@ -26,6 +26,12 @@ class DealCosts:
     def ftp(self) -> Estimates:
         return Estimates(self.cva + self.mva + self.kva.values, self.kva.covariance)
 
+    @property
+    def above_cheapest(self) -> Estimates:
+        """On common scenarios, its error may be far below that of either cost."""
+        each = np.eye(len(self.takers))
+        return self.ftp.combined(each - each[self.ftp.values.argmin()])
+
 
 def deal_costs(
     house: ClearingHouse, units: float, other_side: str, funding: Funding, paths: int, seed: int
@@ -44,11 +50,5 @@ def deal_costs(
     costs = [margin_costs(house.holding(held)) for held in holdings]
     years = simulate_years(house, paths, seed)
     capital = [economic_capital(year, holdings, house.fund.es_level) for year in years]
-    # From the figure before the deal and those after it, to their differences.
-    change = np.hstack([-np.ones((len(takers), 1)), np.eye(len(takers))])
-    return DealCosts(
-        takers,
-        cva=change @ [own.cva.sum() for own in costs],
-        mva=change @ [own.mva[funding].sum() for own in costs],
-        kva=kva(house, capital).combined(change),
-    )
+    cva, mva = np.transpose([(own.cva.sum(), own.mva[funding].sum()) for own in costs])
+    return DealCosts(takers, cva[1:] - cva[0], mva[1:] - mva[0], kva(house, capital).changes())

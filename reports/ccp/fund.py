@@ -1,0 +1,143 @@
+"""The default fund by each sizing, and its shares by each allocation: figures and layout."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from engine.ccp.capital import Estimates
+from engine.ccp.fund import SIZINGS, size_fund
+from engine.ccp.terms import ClearingHouse
+from reports.ccp import amount, unit
+from reports.ccp.margin_funding import margin_terms, margin_words
+from reports.documents import Document
+from reports.layout import (
+    MOST_BARS,
+    Answer,
+    Chart,
+    Flag,
+    Footnote,
+    Heading,
+    Number,
+    Part,
+    Rate,
+    Row,
+    Series,
+    Table,
+)
+
+TITLE = "Default fund"
+
+_SIZINGS = {
+    "economic_capital": "Economic capital",
+    "cover_two": "Cover two",
+    "emir": "EMIR minimum",
+}
+_ALLOCATIONS = {
+    "initial_margin": "Initial margin",
+    "decremental_capital": "Decremental capital",
+    "decremental_kva": "Decremental KVA",
+    "shortfall": "Shortfall",
+}
+
+
+def figures(
+    house: ClearingHouse, allocations: Collection[str], alpha: float, paths: int, seed: int
+) -> Document:
+    found = size_fund(house, allocations, alpha, paths, seed)
+    today = _by_sizing(found.sizes[0])
+    return {
+        "paths": paths,
+        "seed": seed,
+        **margin_terms(house),
+        "es_level": house.fund.es_level,
+        "alpha": alpha,
+        "fund": today,
+        "kva": _by_sizing(found.kva),
+        "term_structure": [
+            {"years": float(date), **_by_sizing(sizes)}
+            for date, sizes in zip(found.dates, found.sizes, strict=True)
+        ],
+        "allocations": {
+            way: {
+                name: {
+                    "share": float(share),
+                    "contribution": float(share) * today["economic_capital"],
+                    "standard_errors": {"share": float(error)},
+                }
+                for name, share, error in zip(house.names, own.values, own.errors, strict=True)
+            }
+            for way, own in found.shares.items()
+        },
+    }
+
+
+def _by_sizing(sizes: Estimates) -> Document:
+    errors = dict(zip(SIZINGS, sizes.errors.tolist(), strict=True))
+    return {**dict(zip(SIZINGS, sizes.values.tolist(), strict=True)), "standard_errors": errors}
+
+
+def layout(document: Document) -> Iterator[Part]:
+    fund, kva, later = document["fund"], document["kva"], document["term_structure"]
+    capital, error, cover_two, _, emir, _ = _cells(document, fund)
+    yield Answer(
+        f"Sized by economic capital, the fund is {capital} ± {error}, and its KVA is "
+        f"{amount(document, kva['economic_capital'])}. Cover two asks for {cover_two}, and the "
+        f"EMIR minimum is {emir}."
+    )
+    yield Heading("Size")
+    columns = [column for label in _SIZINGS.values() for column in (label, f"{label} ±")]
+    years = [Number(own["years"], 1) for own in later]
+    series = [
+        Series(label, [amount(document, own[key]) for own in later])
+        for key, label in _SIZINGS.items()
+    ]
+    yield Chart(
+        "lines", "The fund as the swap runs off", "Years", years, series, (), unit(document)
+    )
+    rows = [[year, *_cells(document, own)] for year, own in zip(years, later, strict=True)]
+    yield Table(("Years", *columns), rows, labels=0, name="Size")
+    yield Table(("Cost of the fund", *columns), [["KVA", *_cells(document, kva)]])
+    yield from _allocations(document, document["allocations"])
+    yield Footnote(
+        f"Economic capital is the {100 * document['es_level']:g}% expected shortfall of a year's "
+        f"losses beyond margin and changes in CVA. {margin_words(document)}"
+    )
+    yield Footnote(
+        "Later sizes are seen from today, in the money of their date. Each ± is a standard error."
+    )
+
+
+def _cells(document: Document, sizes: Document) -> Row:
+    return [
+        amount(document, at[key]) for key in _SIZINGS for at in (sizes, sizes["standard_errors"])
+    ]
+
+
+def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[Part]:
+    yield Heading("Allocation")
+    labels, names = [_ALLOCATIONS[way] for way in ways], list(next(iter(ways.values())))
+    for label, own in zip(labels, ways.values(), strict=True):
+        if negative := [name for name in names if own[name]["share"] < 0]:
+            more = f" and {len(negative) - MOST_BARS} more" * (len(negative) > MOST_BARS)
+            lowest = Rate(min(own[name]["share"] for name in negative), decimals=2)
+            listed = ", ".join(negative[:MOST_BARS]) + more
+            yield Flag(f"{label} gives a negative share to {listed}. The lowest is {lowest}.")
+    largest = sorted(names, key=lambda name: -max(abs(own[name]["share"]) for own in ways.values()))
+    series = [
+        Series(label, [Rate(own[name]["share"]) for name in largest[:MOST_BARS]])
+        for label, own in zip(labels, ways.values(), strict=True)
+    ]
+    yield Chart("bars", "The largest shares of the fund", "Member", largest[:MOST_BARS], series)
+    columns = [column for label in labels for column in (label, f"{label} ±")]
+    rows = [
+        [name, *(cell for own in ways.values() for cell in _share(own[name]))] for name in names
+    ]
+    yield Table(("Share of", *columns), rows, name="Shares")
+    rows = [
+        [name, *(amount(document, own[name]["contribution"]) for own in ways.values())]
+        for name in names
+    ]
+    total = ["All", *[amount(document, document["fund"]["economic_capital"])] * len(ways)]
+    yield Table(("Contribution of", *labels), rows, total, name="Contributions")
+
+
+def _share(own: Document) -> Row:
+    return [Rate(at["share"], decimals=2) for at in (own, own["standard_errors"])]

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from benchmarks import books, history, kernels, serving
+from benchmarks import books, ccp, history, kernels, serving
 from benchmarks.books import BANK, DEALER, MIXED, PEER, Shape
 from benchmarks.race import run_ore
 from benchmarks.timing import REPEATS, XVA, Process, Rows, print_table, spread, timed, timed_process
@@ -127,12 +127,15 @@ class Benchmarks:
     def history(self) -> Rows:
         yield from history.report(self._long_book, self._folder)
 
+    def ccp(self) -> Rows:
+        yield from ccp.report(self._folder)
+
     def kernels(self) -> Rows:
         yield from kernels.report(self._book(replace(DEALER, paths=32_768)).files)
 
 
 def main() -> None:
-    parts = "ore", "books", "options", "scaling", "events", "serving", "history", "kernels"
+    parts = "ore", "books", "options", "scaling", "events", "serving", "history", "kernels", "ccp"
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
     parser.add_argument("--ore-python", help="a Python that has open-source-risk-engine")

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ _PLACE = re.compile(r" \(at line (\d+), column \d+\)$")
 
 def read_toml(file: str, notices: list[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(file_content(Path(file)), file, None, notices))
+        return tomllib.loads(_text(file, notices))
     except Refusal as refused:
         raise refused.at(file, None) from None
     except (ValueError, RecursionError) as error:
@@ -24,3 +25,12 @@ def read_toml(file: str, notices: list[str]) -> dict[str, Any]:
             remedy="Write each field once, as name = value, with text in quotes and numbers bare.",
         )
         raise Refusal(problem).at(file, int(place[1]) if place else None) from None
+
+
+def _text(file: str, notices: list[str]) -> str:
+    content = file_content(Path(file))
+    try:
+        return read_text(content, file, None, notices)
+    except Refusal as refused:  # Its remedies are for tables, which have an --encoding.
+        remedy = "Name a TOML file, saved as UTF-8."
+        raise Refusal(*(replace(problem, remedy=remedy) for problem in refused.problems)) from None

@@ -21,7 +21,7 @@ from reports.layout import (
 )
 
 TITLE = "The cost of clearing"
-_CHARGED = {"cva": "CVA", "mva": "MVA", "mla": "Margin fee (MLA)", "kva": "KVA"}
+_CHARGED = {"cva": "CVA", "mva": "MVA", "kva": "KVA", "mla": "Margin fee (MLA)"}
 _LINES = _CHARGED | {"total": "Total", "dva": "DVA, not charged"}
 _PER_UNIT = {"cleared": "per unit held", "bilateral": "per gross unit"}
 _SIZING = {
@@ -109,10 +109,8 @@ def _levels(document: Document, way: str) -> Iterator[Part]:
     }
     name = way.capitalize()
     if len(levels) > 1:
-        labels = [
-            label for label in ("Total", "CVA", "MVA", "KVA", _LINES["mla"]) if label in columns
-        ]
-        series = [Series(label, columns[label]) for label in labels]
+        series = [Series(label, columns[label]) for label in _CHARGED.values() if label in columns]
+        series.append(Series("Total", columns["Total"], "dashed"))
         yield Chart("lines", f"{name} costs", "IM level", levels, series, y_title=unit(document))
     if document["paths"]:
         columns["Total ±"] = [amount(document, own["standard_errors"]["total"]) for own in costs]

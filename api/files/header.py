@@ -60,12 +60,12 @@ class Header(NamedTuple):
 
 
 def known_headings(cells: Sequence[Cell]) -> int:
-    return _score(_best((0, cells)))[1]
+    return _score(_best((0, cells)))[1] if _has_a_heading(cells) else 0
 
 
 def find_header(rows: Sequence[Row]) -> Header | None:
     """The first of the rows that look most like one."""
-    best = max(map(_best, rows), key=_score, default=None)
+    best = max((_best(row) for row in rows if _has_a_heading(row[1])), key=_score, default=None)
     return best if best and _score(best)[1] >= _FEWEST_HEADINGS else None
 
 
@@ -75,6 +75,12 @@ def no_header(first: Row) -> Problem:
         cause=f"The file begins {quoted(start)}, and has neither JSON events nor a table's header.",
         remedy=f"Head a table with its column names, which xva template {'|'.join(KINDS)} gives.",
     )
+
+
+def _has_a_heading(cells: Sequence[Cell]) -> bool:
+    """Few rows have, and the others need not be tried against each kind of table."""
+    keys = {k for cell in cells if isinstance(cell, str) for k, _ in _keys(cell)}
+    return any(keys & kind.headings.keys() for kind in KINDS.values())
 
 
 def _best(row: Row) -> Header:

@@ -209,19 +209,24 @@ class Log(Reader):
         if rows:
             self.connection.execute(insert(table), rows)
 
+    def _rows(self, query: Select[Any]) -> Sequence[Sequence[Any]]:
+        """The driver's own tuples. Making a `Row` of each adds half to a long read."""
+        with self.connection.execute(query) as result:
+            return result.cursor.fetchall()
+
     def _headers(self, query: Select[Any]) -> list[Header]:
-        return [read_header(row) for row in self.connection.execute(query)]
+        return list(map(read_header, self._rows(query)))
 
     def _events(self, where: ColumnElement[bool]) -> Iterator[tuple[int, list[StoredEvent]]]:
         query = select(events.c.sequence, *_EVENT_COLUMNS).where(where)
-        rows = self.connection.execute(query.order_by(events.c.sequence, events.c.position)).all()
+        rows = self._rows(query.order_by(events.c.sequence, events.c.position))
         for sequence, group in groupby(rows, itemgetter(0)):
             yield sequence, [StoredEvent(*row[1:]) for row in group]
 
     def _entries(self, *where: ColumnElement[bool]) -> Iterator[tuple[int, Entry]]:
         query = select(postings).where(and_(*where))
         order = (postings.c.sequence, postings.c.entry, postings.c.account)
-        rows = self.connection.execute(query.order_by(*order)).all()
+        rows = self._rows(query.order_by(*order))
         found: dict[tuple[Any, ...], dict[str, int]] = defaultdict(dict)
         for sequence, entry, cause, kind, event, account, units in rows:
             found[sequence, entry, cause, kind, event][account] = units
@@ -234,7 +239,7 @@ class Log(Reader):
             table.c.sequence.between(after + 1, last)
         )
         pairs: dict[int, dict[str, Any]] = defaultdict(dict)
-        for sequence, name, content in self.connection.execute(query).all():
+        for sequence, name, content in self._rows(query):
             pairs[sequence][name] = content
         return pairs
 

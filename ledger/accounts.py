@@ -8,6 +8,7 @@ from collections.abc import Mapping
 CASH = "assets:cash"
 DERIVATIVES = "assets:derivatives:"
 IM_POSTED = "assets:im_posted:"
+DEFAULT_FUND = "assets:default_fund:"
 CLOSEOUT = "assets:closeout:"
 CONTRA_LIABILITIES = "assets:contra_liabilities:"
 
@@ -17,6 +18,8 @@ CM_RECEIVED = "interdesk:cm_received"
 RC = "liabilities:rc:"
 RC_CVA = "liabilities:rc:cva:"
 RC_MVA = "liabilities:rc:mva:"
+RC_CCVA = "liabilities:rc:ccva:"
+RC_CMVA = "liabilities:rc:cmva:"
 RC_FVA = "liabilities:rc:fva"
 VM = "liabilities:vm:"
 BORROWING = "liabilities:borrowing"
@@ -40,6 +43,14 @@ CREDITORS = "equity:creditors"
 
 IM_RECEIVED = "memo:im_received:"
 IM_RETURNABLE = "memo:im_returnable"
+WATERFALL = "memo:waterfall:"
+CCP_LOSS = "memo:ccp_loss:"
+
+
+def reserves_of(netting_set: str, *, cleared: bool) -> tuple[str, str]:
+    """The accounts that hold a netting set's CVA and its MVA."""
+    cva, mva = (RC_CCVA, RC_CMVA) if cleared else (RC_CVA, RC_MVA)
+    return cva + netting_set, mva + netting_set
 
 
 def under(balances: Mapping[str, int], prefix: str) -> dict[str, int]:

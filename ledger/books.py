@@ -13,11 +13,11 @@ from ledger.standing import Standing, totals
 
 _SUMMED = (
     *(accounts.DERIVATIVES, accounts.IM_POSTED, accounts.CONTRA_LIABILITIES),
-    *(accounts.RC, accounts.VM, accounts.CET1),
+    *(accounts.RC, accounts.VM, accounts.CET1, accounts.DEFAULT_FUND),
 )
 _BY_SET = (
     *(accounts.DERIVATIVES, accounts.CLOSEOUT, accounts.RC_CVA, accounts.RC_MVA),
-    *(accounts.VM, accounts.IM_POSTED, accounts.IM_RECEIVED),
+    *(accounts.RC_CCVA, accounts.RC_CMVA, accounts.VM, accounts.IM_POSTED, accounts.IM_RECEIVED),
 )
 
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable, Iterator
 
+from engine.clearing.accounts import is_used
+from engine.clearing.terms import Service
 from engine.curves.tenors import is_index
 from engine.market import Market
-from engine.portfolio import Portfolio
+from engine.portfolio import Deal, Portfolio
 from engine.products.conventions import is_overnight
 from engine.risk.factors import MARKET_SECTIONS
+from ledger.rolling import last_flow
 
 
 def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
@@ -17,17 +20,40 @@ def used_quotes(portfolio: Portfolio) -> dict[str, set[str]]:
         if not terms.at_risk:
             continue
         needed["credit"].add(portfolio.bank)
-        if not terms.defaulted_on:
+        if not terms.defaulted_on and not terms.faces_ccp:
             needed["credit"].add(terms.counterparty)
         needed["credit"].update(n for n in terms.references if n not in portfolio.defaults)
         needed["curves"] |= {portfolio.currency, *terms.margin_currencies()}
         for deal in terms.representative_deals:
             needed["curves"].update(deal.product.currencies().values())
             needed["assets"].update(deal.product.assets().values())
+    if _exposed_at(portfolio):
+        needed["credit"] |= {portfolio.bank, *live_members(portfolio)}
+        needed["curves"].add(portfolio.currency)
+    for contract in _live_contracts(portfolio):
+        needed["curves"].update(contract.product.currencies().values())
+        needed["assets"].update(contract.product.assets().values())
     needed["curves"].update(portfolio.market.assets[name].currency for name in needed["assets"])
     needed["fx"] = (needed["fx"] | needed["curves"]) - {portfolio.currency}
     needed["curves"] |= _projected(portfolio)
     return needed
+
+
+def _exposed_at(portfolio: Portfolio) -> list[Service]:
+    """The services at which the bank has deals, or money in the fund."""
+    services = portfolio.services.values()
+    return [s for s in services if s.members and (s.contribution or is_used(s.name, portfolio))]
+
+
+def live_members(portfolio: Portfolio) -> set[str]:
+    """The other members whose default could cost the bank something."""
+    return {n for s in _exposed_at(portfolio) for n in s.standing if n not in s.in_default}
+
+
+def _live_contracts(portfolio: Portfolio) -> list[Deal]:
+    held = (service.members.contracts for service in _exposed_at(portfolio) if service.members)
+    contracts = (Deal(name, product) for own in held for name, product in own.items())
+    return [contract for contract in contracts if last_flow(contract) > portfolio.date]
 
 
 def _projected(portfolio: Portfolio) -> set[str]:
@@ -35,7 +61,8 @@ def _projected(portfolio: Portfolio) -> set[str]:
     market = portfolio.market
     if not any(map(is_index, market.curves)):
         return set()
-    deals = (deal for terms in portfolio.netting_sets.values() for deal in terms.deals.values())
+    deals = [deal for terms in portfolio.netting_sets.values() for deal in terms.deals.values()]
+    deals += _live_contracts(portfolio)
     indices = {pair for deal in deals for pair in deal.product.indices().items()}
     return set(filter(is_index, (market.projecting(*pair) for pair in indices)))
 

@@ -70,6 +70,8 @@ def post_record(
         event.apply(state)
         event.post(books, state)
     after = revalue("event")
+    for event in events:
+        event.post_valued(books, state, after)
     if before and (deals := [event for event in events if isinstance(event, DealEvent)]):
         post_deals(books, state, deals, witness.prices(state, deals, before, after), after)
     finish(after)

@@ -64,7 +64,7 @@ class Pricer:
         period = f"from {setting.date} to {event.date}"
         if setting.currency not in setting.market.curves:
             self.notices.append(f"No interest accrued {period}: {setting.currency} had no curve.")
-        if state.margin and setting.bank not in setting.market.credit:
+        if (state.margin or state.funds) and setting.bank not in setting.market.credit:
             self.notices.append(f"No funding accrued {period}: {setting.bank} had no credit curve.")
         if count := len(roll.implied_fixings):
             self.notices.append(

@@ -15,7 +15,7 @@ from engine.risk.factors import factors_of
 from engine.risk.revaluing import Change, Revaluer
 from engine.risk.sensitivities import Sensitivity, sensitivity
 from ledger.events.counterparty_defaulted import CounterpartyDefaulted
-from ledger.needs import factors_in_use, references
+from ledger.needs import factors_in_use, live_members, references
 from ledger.rolling import last_flow
 from ledger.state import BookState
 
@@ -85,10 +85,10 @@ def _chosen(portfolio: Portfolio, wanted: Sequence[str]) -> tuple[list[str], lis
 
 
 def _mortal(portfolio: Portfolio) -> list[str]:
-    """The live clients with deals or margin, and the live names that default swaps are on."""
-    sets = portfolio.netting_sets.values()
+    """The live clients with deals or margin, members, and names that default swaps are on."""
+    sets = (own for own in portfolio.netting_sets.values() if not own.faces_ccp)
     names = {own.counterparty for own in sets if own.deals or own.margin.currencies()}
-    names |= references(portfolio)
+    names |= references(portfolio) | live_members(portfolio)
     return sorted((names & portfolio.market.credit.keys()) - portfolio.defaults.keys())
 
 
@@ -99,6 +99,9 @@ def _unknown(name: str, known: Sequence[str]) -> Problem:
     remedy = f"Name one such as rate:CCY or default:NAME, or a kind: {', '.join(_KINDS)}."
     cause = f"The book has no factor {name!r}."
     if name.startswith(_DEFAULT):
-        cause += " Only a live client with deals or margin, or a swap's reference, can default."
+        cause += (
+            " Only a live client with deals or margin, a swap's reference"
+            " or a clearing member can default."
+        )
     asking = f"Did you mean {' or '.join(near)}? " if near else ""
     return Problem(source="--factor", cause=cause, remedy=asking + remedy)

@@ -83,7 +83,7 @@ def find_roll(state: BookState, day: dt.date, exercises: list[Exercised]) -> Rol
 
 
 def _settlements(portfolio: Portfolio, after: dt.date) -> list[Settlement]:
-    settlements = []
+    settlements: list[Settlement] = []
     problems: list[Problem] = []
     gaps: list[Gap] = []
     for netting_set in portfolio.netting_sets.values():
@@ -96,9 +96,12 @@ def _settlements(portfolio: Portfolio, after: dt.date) -> list[Settlement]:
         except Refusal as refused:
             problems += refused.problems
             continue
-        for deal, day, currency, amount in () if netting_set.defaulted_on else due:
+        # The bank passes a cleared client's flows on to the CCP, even those that it is not paid.
+        signs = [] if netting_set.defaulted_on else [1]
+        signs += [-1] * bool(netting_set.cleared_at and not netting_set.faces_ccp)
+        for deal, day, currency, amount in (flow for flow in due if signs and flow[1] > after):
             units = rounded_units(amount * portfolio.fx_rate(currency), portfolio.currency)
-            settlements.append(Settlement(deal, day.isoformat(), currency, units))
+            settlements += (Settlement(deal, day.isoformat(), currency, s * units) for s in signs)
     if problems or gaps:
         raise MissingFixings.of(problems, gaps)
     return settlements

@@ -59,7 +59,7 @@ def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:
     if margined := [name for name in books.unmarked if name in state.margin]:
         mark_margin(books, state, sorted(margined), "margin_fx")
 
-    books.mark("rc_remark", reserve_targets(books, marks), against=accounts.RC_REMARK)
+    books.mark("rc_remark", reserve_targets(books, state, marks), against=accounts.RC_REMARK)
     books.mark("rm_release", {accounts.RM: -marks.figures["kva"]}, against=accounts.RM_RELEASE)
     contra = {accounts.CONTRA_LIABILITIES + n: marks.figures[n] for n in CONTRA_LIABILITIES}
     books.mark("own_credit", contra, against=accounts.OWN_CREDIT)
@@ -69,7 +69,7 @@ def restore_conditions(books: Books, state: BookState, marks: Marks) -> None:
     held = sum(books[accounts.VM + name] for name in in_default) - books.total(accounts.VM)
     standing = books.standing()
     need = max(cm - held - standing.rc - standing.capital_at_risk, 0)
-    need += books.total(accounts.IM_POSTED)
+    need += books.total(accounts.IM_POSTED) + books.total(accounts.DEFAULT_FUND)
     books.mark("borrowing", {accounts.BORROWING: -need}, against=accounts.CASH)
     books.unmarked.clear()
 
@@ -84,12 +84,13 @@ def _note_new_basis(books: Books, state: BookState) -> None:
         books.basis = new._replace(margin=dict(new.margin))
 
 
-def reserve_targets(books: Books, marks: Marks) -> dict[str, int]:
+def reserve_targets(books: Books, state: BookState, marks: Marks) -> dict[str, int]:
     """For FVA, and for the netting sets that may be off theirs."""
     targets = {accounts.RC_FVA: -marks.figures["fva"]}
     for name in sorted(books.unmarked):
-        targets[accounts.RC_CVA + name] = -marks.netting_sets["cva"].get(name, 0)
-        targets[accounts.RC_MVA + name] = -marks.netting_sets["mva"].get(name, 0)
+        cva, mva = accounts.reserves_of(name, cleared=name in state.cleared)
+        targets[cva] = -marks.netting_sets["cva"].get(name, 0)
+        targets[mva] = -marks.netting_sets["mva"].get(name, 0)
     return targets
 
 

@@ -9,12 +9,15 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, PlainSerializer
 
 from engine.checks import check_netting_set
+from engine.clearing.terms import Service, client_account
 from engine.errors import refusal
 from engine.fixings import EVERY_DEAL, implied_name
 from engine.market import Market
 from engine.portfolio import Deal, Exercise, NettingSet, Portfolio
 from engine.products import Product
 from ledger.facts import Exercised, Fixing
+from ledger.losses import Loss
+from ledger.money import as_decimal
 from ledger.register import Register
 
 Held = Annotated[
@@ -49,6 +52,12 @@ class BookState:
     """The netting set of every deal ever booked."""
     margin: dict[str, Held] = field(default_factory=dict)
     """By netting set."""
+    cleared: dict[str, str] = field(default_factory=dict)
+    """The service of each cleared netting set, even of one that is closed out."""
+    funds: dict[str, int] = field(default_factory=dict)
+    """By service: the bank's contribution to its default fund, in minor units."""
+    losses: dict[str, Loss] = field(default_factory=dict)
+    """By the id of the event that allocated it."""
     _setting: Portfolio | None = None
     _sets: dict[str, NettingSet] = field(default_factory=dict)
     _edited: dict[str, dict[str, Deal]] = field(default_factory=dict)
@@ -102,6 +111,31 @@ class BookState:
                 f"The market has no FX rate for {currency}.",
                 f"Correct the currency, or first give {currency} under fx in market_observed.",
             )
+
+    def service(self, name: str, field: str = "service") -> Service:
+        services = self.setting.services
+        if name not in services:
+            joined = f" It has joined {', '.join(sorted(services))}." * bool(services)
+            cause = f"The bank has not joined the clearing service {name}.{joined}"
+            raise refusal(field, cause, "Correct the name, or first post ccp_joined.")
+        return services[name]
+
+    def put_service(self, service: Service) -> None:
+        self.change(services={**self.setting.services, service.name: service})
+
+    def hold_fund(self, service: str, units: int) -> None:
+        self.funds[service] = units
+        contribution = float(as_decimal(units, self.setting.currency))
+        self.put_service(replace(self.service(service), contribution=contribution))
+
+    def memberships(self, name: str) -> list[Service]:
+        """The services at which a name is one of the other members."""
+        return [service for service in self.setting.services.values() if name in service.standing]
+
+    def mirror_of(self, netting_set: str) -> str | None:
+        """The set at the CCP that holds the opposite of a cleared client's deals."""
+        service = self.cleared.get(netting_set)
+        return None if service in (None, netting_set) else client_account(str(service))
 
     @property
     def agreements(self) -> Mapping[str, NettingSet]:

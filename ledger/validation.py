@@ -12,6 +12,8 @@ from ledger.events import EVENT_TYPES
 from ledger.events.base import Event
 
 _Terms = TypeVar("_Terms", bound=BaseModel)
+_PRODUCT_DEPTHS = {"product": 1, "contracts": 2}
+"""By field: the length of the path to a product in it."""
 _NUMBER_REMEDY = "Write digits with a decimal point and no separators or units."
 _REMEDIES = {
     "float_parsing": _NUMBER_REMEDY,
@@ -44,11 +46,12 @@ def validated(kind: type[_Terms], fields: dict[str, Any]) -> _Terms:
 
 def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
     path = [str(part) for part in error["loc"] if part != "[key]"]
-    if path[:1] == ["product"] and len(path) > 1:
-        owner = [m for m in models_in(kind) if _tag(m) == path[1]]
-        del path[1]  # The product's kind, which pydantic puts in the path.
-        if len(path) > 2:  # A field of one of its groups, such as pay.
-            groups = (m.model_fields[path[1]] for m in owner if path[1] in m.model_fields)
+    at = _PRODUCT_DEPTHS.get(path[0], 0) if path else 0
+    if 0 < at < len(path):
+        owner = [m for m in models_in(kind) if _tag(m) == path[at]]
+        del path[at]  # The product's kind, which pydantic puts in the path.
+        if len(path) > at + 1:  # A field of one of its groups, such as pay.
+            groups = (m.model_fields[path[at]] for m in owner if path[at] in m.model_fields)
             owner = [inner for group in groups for inner in models_in(group.annotation)]
     elif len(path) > 1 and path[0] in kind.model_fields:
         owner = models_in(kind.model_fields[path[0]].annotation)

@@ -101,6 +101,32 @@ def margin(kind, amount, date=DAY, netting_set="A-1", **fields):
     return event("margin_moved", date, netting_set=netting_set, kind=kind, amount=amount, **fields)
 
 
+def joined(date=DAY, service="CCP", **rules):
+    return event("ccp_joined", date, service=service, rules={"im_level": 0.9} | rules)
+
+
+def members(date=DAY, service="CCP", **fields):
+    """The clients A and B are also the other members."""
+    held = {"contracts": {"FWD": forward()}, "positions": {"A": {"FWD": 5}, "B": {"FWD": -5}}}
+    return event("ccp_members_observed", date, service=service, **held | fields)
+
+
+def fund(amount, date=DAY, service="CCP", **fields):
+    return event("default_fund_moved", date, service=service, amount=amount, **fields)
+
+
+def loss(owed, date=DAY, member="B", **fields):
+    """The member's margin and contribution cover 1,000, and the other survivors have put in 900."""
+    account = {"close_out_amount": owed, "initial_margin": 800, "contribution": 200}
+    figures = {"service": "CCP", "defaulters": {member: account}, "other_contributions": 900}
+    return event("ccp_loss_allocated", date, **figures | fields)
+
+
+def cleared_set(client, date=DAY, **fields):
+    terms = {"netting_set": f"{client}-C", "counterparty": client, "cleared_at": "CCP"}
+    return event("netting_set_opened", date, **terms | fields)
+
+
 def adjustment(amount, date=DAY, **fields):
     """By default a fee that the bank paid."""
     fee = {"debit": "equity:cet1:retained:adjustments", "credit": "assets:cash", "reason": "Fee"}

@@ -15,7 +15,10 @@ _NOT_UNATTENDED = dict.fromkeys(GUARDED, _FOR_APPROVAL) | {
     "day_closed": "Take it out: the close posts its own, once the market is fresh.",
 }
 """A folder cannot say who filled it, so it is no way round a second person's approval."""
-_FIRST = ("market_observed", "model_set", "netting_set_opened", "deal_booked")
+_FIRST = (
+    *("market_observed", "model_set", "ccp_joined", "ccp_rules_changed", "ccp_members_observed"),
+    *("netting_set_opened", "deal_booked"),
+)
 
 
 def unattended_problem(event: Event) -> Problem | None:

@@ -25,6 +25,8 @@ ADJUSTABLE = (
 _ELSEWHERE = {
     (accounts.PAID_IN,): "moves only with capital_raised",
     (accounts.DIVIDENDS,): "moves only with dividend_paid, which is held to the limit",
+    (accounts.DEFAULT_FUND,): "moves only with default_fund_moved and ccp_loss_allocated",
+    (accounts.WATERFALL, accounts.CCP_LOSS): "moves only with ccp_loss_allocated",
     (accounts.VM, accounts.IM_POSTED, "memo:"): "moves only with margin_moved",
     (accounts.CLEAN, accounts.HEDGE): "mirrors the clean desks' hedge",
     (accounts.UNPAID, accounts.CREDITORS): "moves only with bank_defaulted",

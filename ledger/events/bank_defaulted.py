@@ -1,5 +1,6 @@
 from fractions import Fraction
 
+from engine.clearing.terms import client_account
 from engine.market import Recovery
 from ledger import accounts
 from ledger.books import Books
@@ -28,6 +29,11 @@ class BankDefaulted(Event):
         debts = {accounts.BORROWING: -books[accounts.BORROWING]}
         for name in state.agreements:
             debts[accounts.UNPAID + name] = max(-sum(books[f + name] for f in families), 0)
+        for service in state.setting.services:  # The CCP first takes the bank's contribution.
+            fund = books[accounts.DEFAULT_FUND + service]
+            for account in (accounts.UNPAID + name for name in (service, client_account(service))):
+                taken = min(fund, debts[account])
+                fund, debts[account] = fund - taken, debts[account] - taken
         share = 1 - Fraction(repr(self.recovery))
         unpaid = {account: round(share * debt) for account, debt in debts.items()}
         books.post("debts_unpaid", unpaid | {accounts.CREDITORS: -sum(unpaid.values())})

@@ -18,6 +18,7 @@ from pydantic import (
 from engine.errors import refusal
 from engine.terms import Date, Name, Number, Terms, fraction
 from ledger.books import Books
+from ledger.facts import Marks
 from ledger.money import DECIMALS
 from ledger.state import BookState
 
@@ -174,6 +175,9 @@ class Event(Terms):
 
     def post(self, books: Books, state: BookState) -> None:
         """Make the event's own entries. The re-mark follows them."""
+
+    def post_valued(self, books: Books, state: BookState, marks: Marks) -> None:
+        """Make those of its entries that need the valuation after it."""
 
     def undo(self, state: BookState, undoing: "Undoing") -> None:
         """Take it out of today's state, or refuse and leave that alone. It must not price."""

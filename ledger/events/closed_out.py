@@ -13,6 +13,7 @@ from ledger.events.deals import restore_deals
 from ledger.events.margin_moved import MarginMoved, hold_margin
 from ledger.events.netting_sets import NettingSetOpened, agreed_terms
 from ledger.events.undoing import Undoing
+from ledger.facts import Marks
 from ledger.money import exact_units, written
 from ledger.rules import mark_clean
 from ledger.state import BookState
@@ -44,6 +45,12 @@ class ClosedOut(Event):
 
     def apply(self, state: BookState) -> None:
         agreement = state.agreement(self.netting_set)
+        if agreement.faces_ccp:
+            raise refusal(
+                "netting_set",
+                f"{self.netting_set} faces the CCP, which never defaults.",
+                "Name a client's netting set. A member's close-out is ccp_loss_allocated.",
+            )
         if not agreement.defaulted_on:
             raise refusal(
                 "netting_set",
@@ -64,16 +71,23 @@ class ClosedOut(Event):
                 "Give only the cash recovered beyond the collateral.",
             )
         loss = unsecured - recovered
+        reserve, _ = accounts.reserves_of(name, cleared=name in state.cleared)
         mark_clean(books, {accounts.CLOSEOUT + name: claim})
         postings = {
             accounts.CLOSEOUT + name: -claim,
             accounts.VM + name: variation,
             accounts.IM_POSTED + name: -posted,
-            accounts.RC_CVA + name: loss,
+            reserve: loss,
             accounts.CASH: claim - variation - loss + posted,
         }
         books.post("close_out", postings)
         books.mark("close_out", {accounts.IM_RECEIVED + name: 0}, against=accounts.IM_RETURNABLE)
+
+    def post_valued(self, books: Books, state: BookState, marks: Marks) -> None:
+        """A cleared client's deals end at the CCP too, at their clean value."""
+        if mirror := state.mirror_of(self.netting_set):
+            left = {accounts.DERIVATIVES + mirror: marks.netting_sets["mtm"].get(mirror, 0)}
+            books.mark("close_out", left, against=accounts.CASH)
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         """The state keeps nothing of a set that is closed out, so it is built anew."""
@@ -81,6 +95,7 @@ class ClosedOut(Event):
         openings = undoing.others(NettingSetOpened, name)
         client = next(event.counterparty for _, event in openings if event.netting_set == name)
         terms = agreed_terms(name, undoing)
+        terms["cleared_at"] = state.cleared.get(name)
         state.closed_out.remove(name)
         state.put_netting_set(
             NettingSet(name, client, **terms, defaulted_on=state.defaulted[client])

@@ -11,6 +11,8 @@ from engine.terms import Name, optional
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Event, Subject
+from ledger.events.ccp_loss_allocated import CcpLossAllocated
+from ledger.events.ccp_membership import CcpMembersObserved
 from ledger.events.closed_out import ClosedOut
 from ledger.events.credit_events import departed, swaps_covering, written_on
 from ledger.events.deals import restore_deals
@@ -26,7 +28,8 @@ if TYPE_CHECKING:
 class CounterpartyDefaulted(Event):
     """Its netting sets leave the clean value and await close-out, with their margin frozen.
 
-    The default swaps on it become one payment each, due on their next business day.
+    The default swaps on it become one payment each, due on their next business day. At each
+    service of which it is a member, its loss awaits allocation.
     """
 
     type = "counterparty_defaulted"
@@ -62,6 +65,9 @@ class CounterpartyDefaulted(Event):
 
     def apply(self, state: BookState) -> None:
         client = self.counterparty
+        if client in state.setting.services:
+            cause = f"{client} is a CCP, which never defaults in these books."
+            raise refusal("counterparty", cause, "Name the member that defaulted.")
         if client in state.defaulted:
             raise refusal(
                 "counterparty",
@@ -74,10 +80,12 @@ class CounterpartyDefaulted(Event):
         )
         sets = state.portfolio().netting_sets.values()
         covered = bool(matured) or any(client in netting_set.references for netting_set in sets)
-        if not covered and not self._netting_sets(state):
+        services = state.memberships(client)
+        if not covered and not services and not self._netting_sets(state):
             raise refusal(
                 "counterparty",
-                f"No netting set has the counterparty {client}, and no deal is written on it.",
+                f"No netting set has the counterparty {client}, and no deal is written on it."
+                + " Nor is it a member of a clearing service." * bool(state.setting.services),
                 "Correct the name. The bank's own default is bank_defaulted.",
             )
         if covered and self.recovery is None:
@@ -86,6 +94,8 @@ class CounterpartyDefaulted(Event):
                 f"The book holds credit default swaps on {client}, which this default settles.",
                 "Give the recovery at which they settle, as a fraction of par such as 0.35.",
             )
+        for service in services if history else ():
+            self._require_membership_then(service.name)
         if history and matured:
             restore_deals(state, matured, history)
         default = CreditEvent(self.effective, self.date, self.recovery)
@@ -93,6 +103,9 @@ class CounterpartyDefaulted(Event):
         state.defaulted[client] = self.date
         for name in self._netting_sets(state):
             state.put_netting_set(replace(state.netting_set(name), defaulted_on=self.date))
+        for service in services:
+            awaited = {**service.in_default, client: self.date}
+            state.put_service(replace(service, in_default=awaited))
 
     def post(self, books: Books, state: BookState) -> None:
         for name in self._netting_sets(state):
@@ -101,6 +114,9 @@ class CounterpartyDefaulted(Event):
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         client = self.counterparty
+        losses = undoing.since(CcpLossAllocated, client)
+        if allocations := [event for event in losses if client in event.defaulters]:
+            raise undoing.blocked_by(allocations)
         if closings := undoing.since(ClosedOut):
             opened = undoing.others(NettingSetOpened, client)
             own = {event.netting_set for _, event in opened if event.counterparty == client}
@@ -117,6 +133,9 @@ class CounterpartyDefaulted(Event):
         del state.defaulted[client]
         for name in self._netting_sets(state):
             state.put_netting_set(replace(state.netting_set(name), defaulted_on=None))
+        for service in state.memberships(client):
+            awaited = {n: day for n, day in service.in_default.items() if n != client}
+            state.put_service(replace(service, in_default=awaited))
 
     def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
         """The re-mark then takes the flows that stayed unpaid out of the value, for cash."""
@@ -126,6 +145,17 @@ class CounterpartyDefaulted(Event):
         if swaps := set(swaps_covering(self.counterparty, self.effective, undoing)):
             since = (f for roll in undoing.past.rolls(undoing.sequence) for f in roll.settlements)
             settle(books, -sum(f.units for f in (*since, *books.settled) if f.deal in swaps))
+
+    def _require_membership_then(self, service: str) -> None:
+        seen = self._history.others(CcpMembersObserved, service) if self._history else ()
+        by_then = (e for _, e in seen if e.service == service and e.effective <= self.effective)
+        then = max(by_then, key=lambda event: event.effective, default=None)
+        if then is None or self.counterparty not in then.positions:
+            raise refusal(
+                "effective_date",
+                f"On {self.effective}, {self.counterparty} was not yet a member of {service}.",
+                "Give a later day, or leave out effective_date.",
+            )
 
     def _netting_sets(self, state: BookState) -> list[str]:
         return [

@@ -55,23 +55,29 @@ class DealEvent(Event):
         """The upfront and the FTP go back as they were charged, even for one deal of a block."""
         price = read_prices(undoing.past.outcome(undoing.sequence).facts[PRICES])[self.deal]
         home = self.home(state)
-        traded = self.postings(price, home, books.currency)
+        traded = self.postings(price, state)
         books.post("deal", {account: -units for account, units in traded.items()})
+        cva, _ = accounts.reserves_of(home, cleared=home in state.cleared)
+        _, mva = accounts.reserves_of(state.mirror_of(home) or home, cleared=home in state.cleared)
         reserves = {
-            accounts.RC_CVA + home: price.cva,
-            accounts.RC_MVA + home: price.mva,
+            cva: price.cva,
+            mva: price.mva,
             accounts.RC_FVA: price.fva,
             accounts.RM: price.kva,
         }
         books.post("ftp", reserves | {accounts.DAY_ONE: -price.ftp})
 
-    def postings(self, price: Price, home: str, currency: str) -> dict[str, int]:
-        cash = self.cash(price, currency)
-        return {
+    def postings(self, price: Price, state: BookState) -> dict[str, int]:
+        home, cash = self.home(state), self.cash(price, state.setting.currency)
+        postings = {
             accounts.DERIVATIVES + home: price.value,
             accounts.CASH: cash,
             accounts.DAY_ONE: -price.value - cash,
         }
+        if mirror := state.mirror_of(home):  # It is struck with the CCP at its clean value.
+            postings[accounts.DERIVATIVES + mirror] = -price.value
+            postings[accounts.CASH] += price.value
+        return postings
 
     def _check_undoable(self, state: BookState, undoing: Undoing) -> None:
         undoing.require_live(state, self.home(state))
@@ -188,7 +194,6 @@ def post_deals(
 ) -> None:
     """Each deal's value and upfront go to day-one profit, and the block's FTP comes out of it."""
     for position, event in enumerate(events):
-        postings = event.postings(prices[event.deal], event.home(state), books.currency)
-        books.post("deal", postings, position)
-    reserves = reserve_targets(books, marks) | {accounts.RM: -marks.figures["kva"]}
+        books.post("deal", event.postings(prices[event.deal], state), position)
+    reserves = reserve_targets(books, state, marks) | {accounts.RM: -marks.figures["kva"]}
     books.mark("ftp", reserves, against=accounts.DAY_ONE)

@@ -36,7 +36,9 @@ class MarginMoved(Event):
         return (self.kind, currency), exact_units(self.amount, currency, "amount")
 
     def apply(self, state: BookState) -> None:
-        state.live_agreement(self.netting_set)
+        if state.live_agreement(self.netting_set).faces_ccp and self.kind == "initial_received":
+            cause = f"{self.netting_set} faces a CCP, which posts no initial margin."
+            raise refusal("kind", cause, "Give initial_posted, or name the client's netting set.")
         currency = self.currency or state.setting.currency
         state.require_fx_rate(currency, "currency")
         held = dict(state.margin.get(self.netting_set, {}))

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from engine.csa import Csa
 from engine.errors import refusal
 from engine.portfolio import NettingSet
-from engine.terms import Count, Name
+from engine.terms import Count, Name, optional
 from ledger.events.base import Event, Subject
 from ledger.events.undoing import Undoing
 from ledger.state import BookState
@@ -34,6 +34,11 @@ class NettingSetOpened(_NettingSetEvent):
 
     counterparty: Name
     margin_period_days: MarginPeriod = 14
+    cleared_at: Name | None = optional()
+    """The service at which the bank clears its deals for the client."""
+
+    def needs(self) -> Set[Subject]:
+        return {Subject("netting_set", self.cleared_at)} if self.cleared_at else frozenset()
 
     def settings(self) -> Mapping[Subject, Any]:
         terms = {Subject(term, self.netting_set): getattr(self, term) for term in _TERMS}
@@ -45,6 +50,9 @@ class NettingSetOpened(_NettingSetEvent):
             raise refusal("netting_set", f"The name {name} is taken.", "Choose another one.")
         if client == state.setting.bank:
             raise refusal("counterparty", f"{client} is the bank itself.", "Name the client.")
+        if client in state.setting.services:
+            remedy = f"Book the bank's own deals there in the netting set {client}."
+            raise refusal("counterparty", f"{client} is a clearing service.", remedy)
         if client in state.defaulted:
             raise refusal(
                 "counterparty",
@@ -52,12 +60,17 @@ class NettingSetOpened(_NettingSetEvent):
                 "Give a successor its own name.",
             )
         self._check_currency(state)
-        state.put_netting_set(NettingSet(name, client, self.margin_period_days, csa=self.csa))
+        if service := self.cleared_at:
+            state.cleared[name] = state.service(service, "cleared_at").name
+        state.put_netting_set(
+            NettingSet(name, client, self.margin_period_days, csa=self.csa, cleared_at=service)
+        )
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         undoing.require_no_dependents(Subject("netting_set", self.netting_set))
         undoing.require_live(state, self.netting_set)
         state.drop_netting_set(self.netting_set)
+        state.cleared.pop(self.netting_set, None)
 
 
 class NettingSetAmended(_NettingSetEvent):
@@ -86,7 +99,9 @@ class NettingSetAmended(_NettingSetEvent):
         return {Subject("netting_set", self.netting_set)}
 
     def apply(self, state: BookState) -> None:
-        state.live_agreement(self.netting_set)
+        if (terms := state.live_agreement(self.netting_set)).faces_ccp:
+            cause = f"The rules of {terms.cleared_at} set the margin of {self.netting_set}."
+            raise refusal("netting_set", cause, "Change them with ccp_rules_changed.")
         changes = {subject.kind: given for subject, given in self.settings().items()}
         if not changes:
             remedy = "Give csa, margin_period_days or both."

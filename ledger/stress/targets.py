@@ -79,7 +79,7 @@ def _quoted_at(tenor: str, factors: list[str], portfolio: Portfolio) -> list[str
 
 def defaulters(shock: Shock, portfolio: Portfolio, cva: Mapping[str, int]) -> list[str]:
     """`cva`, by netting set, decides between clients that would cost the same today."""
-    sets = [s for s in portfolio.netting_sets.values() if not s.defaulted_on]
+    sets = [s for s in portfolio.netting_sets.values() if not s.defaulted_on and not s.faces_ccp]
     clients = sorted({s.counterparty for s in sets if s.at_risk})
     if shock.name not in (None, EVERY):
         return [_defaulter(str(shock.name), portfolio, sets)]
@@ -99,10 +99,14 @@ def _defaulter(name: str, portfolio: Portfolio, sets: Iterable[NettingSet]) -> s
     if name == portfolio.bank:
         cause = f"{name} is the bank, whose default would leave no balance sheet."
         raise refusal("name", cause, "Name a client, or widen own_spread.")
+    if name in portfolio.services:
+        cause = f"{name} is a CCP, which never defaults in these books."
+        raise refusal("name", cause, "Name one of its members.")
     if name in portfolio.defaults:
         cause = f"{name} already defaulted on {portfolio.defaults[name].date}."
         raise refusal("name", cause, "Leave this row out.")
     known = {s.counterparty for s in sets} | references(portfolio)
+    known.update(*(service.standing for service in portfolio.services.values()))
     if name not in known:
         cause = f"{name} is no client, and no deal is written on it."
         raise _unknown(cause, name, sorted(known - portfolio.defaults.keys()))

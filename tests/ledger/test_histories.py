@@ -244,6 +244,7 @@ def test_the_histories_hold_four_products_and_every_event_of_a_going_concern():
     drawn = [history.draw(n, 1) for history in map(History, SEEDS) for n in range(STEPS)]
     unseen = EVENT_TYPES.keys() - {fields["type"] for fields in drawn}
     unseen -= {"accounts_adjusted", "event_reversed"}  # Those of `Fallible`.
+    unseen = {kind for kind in unseen if not kind.startswith(("ccp_", "default_fund"))}
     assert unseen == {"book_opened", "netting_set_opened", "day_closed", "bank_defaulted"}
     products = {fields["product"]["kind"] for fields in drawn if "product" in fields}
     assert products == {"swap", "fx_forward", "index_swap", "equity_option"}

@@ -15,9 +15,13 @@ from tests.support import (
     event,
     forward,
     forward_row,
+    fund,
+    joined,
     json_lines,
+    loss,
     margin,
     market,
+    members,
     model,
     netting_set,
     reversal,
@@ -32,6 +36,8 @@ CLOSE_OUT = event("closed_out", netting_set="A-1", close_out_amount="120000", re
 FREE_FUNDING = market(bank=0)
 CALL = {"kind": "equity_option", "position": "bought", "option_type": "call", "asset": "IDX"}
 CALL |= {"currency": "EUR", "quantity": 1000, "strike": 90, "exercise_dates": [DAY, "2026-07-06"]}
+MEMBERSHIP = joined(equity=500), members(), fund("300")
+MEMBER_DEFAULT = event("counterparty_defaulted", counterparty="B")
 MISTAKES = {
     "market_observed": [market(usd=0.95, a=0.1, fixings={"EUR": {DAY: 0.01}})],
     "model_set": [model(volatility=0.1)],
@@ -45,10 +51,16 @@ MISTAKES = {
     "margin_moved": [margin("initial_posted", "7000", currency="USD")],
     "counterparty_defaulted": [DEFAULT],
     "closed_out": [DEFAULT, CLOSE_OUT],
+    "ccp_joined": [joined()],
+    "ccp_rules_changed": [*MEMBERSHIP, joined(im_level=0.99) | {"type": "ccp_rules_changed"}],
+    "ccp_members_observed": [*MEMBERSHIP, members(other_side={"A": 1})],
+    "default_fund_moved": [*MEMBERSHIP, fund("-100")],
+    "ccp_loss_allocated": [*MEMBERSHIP, MEMBER_DEFAULT, loss(3500)],
     "dividend_paid": [event("dividend_paid", amount="900000", override="Ordered")],
     "capital_raised": [event("capital_raised", amount="50")],
     "accounts_adjusted": [adjustment("50")],
 }
+TERMS_ALONE = ("netting_set_opened", "ccp_joined", "ccp_rules_changed", "ccp_members_observed")
 
 
 def held(book, **view):
@@ -70,7 +82,7 @@ def test_a_prompt_reversal_restores_every_account(book, kind):
     book.post(deal(), *collateral, *earlier)
     before, notices = held(book), book.balances()["notices"]
     book.post(mistake | {"id": "wrong"})
-    assert held(book) != before or kind == "netting_set_opened"
+    assert held(book) != before or kind in TERMS_ALONE
     Book("xva.db").post(reversal("wrong"))
     assert (held(book), book.balances()["notices"]) == (before, notices)
     assert held(book, restated=True) == before

@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import ValidationInfo, field_validator
 
 from engine.products.conventions import USUAL_SWAPS, Adjustment, Stub
 from engine.products.legs import Leg
-from engine.products.periodic import Calendar, Dated, NotionalSteps, with_usual
+from engine.products.periodic import Calendar, Dated, NotionalSteps, usual_if_omitted
 from engine.products.sides import SIGNS, Side, usual_floating_side
 from engine.terms import Currency, Date, Quantity
 
@@ -27,12 +27,7 @@ class BasisSwap(Dated):
     end_of_month: bool = False
     notionals: NotionalSteps | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_usual_calendar(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return with_usual(given, given.get("currency"), ["calendar"], _USUAL, "swap")
+    _conventions = usual_if_omitted(["calendar"], _USUAL, "swap")
 
     @field_validator("pay", "receive", mode="before")
     @classmethod

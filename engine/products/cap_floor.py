@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
-from pydantic import field_validator, model_validator
+from pydantic import field_validator
 
 from engine.arrays import Array, Floats
 from engine.products.conventions import (
@@ -22,7 +22,7 @@ from engine.products.periodic import (
     NotionalSteps,
     OnIndex,
     RateSteps,
-    with_usual,
+    usual_if_omitted,
 )
 from engine.terms import Currency, Date, Name, Quantity, Rate, optional
 
@@ -83,12 +83,7 @@ class _CapOrFloor(OnIndex):
     notionals: NotionalSteps | None = optional()
     strikes: RateSteps | None = optional()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_usual_conventions(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return with_usual(given, given.get("currency"), _CONVENTIONS, _USUAL, "swap")
+    _conventions = usual_if_omitted(_CONVENTIONS, _USUAL, "swap")
 
     @field_validator("index")
     @classmethod

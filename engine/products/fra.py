@@ -1,14 +1,13 @@
 """The forward rate agreement."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 
-from engine.products.conventions import USUAL_SWAPS, Adjustment, DayCount, Direction
+from engine.products.conventions import USUAL_SWAPS, Adjustment, DayCount
 from engine.products.legs import FraLeg, Leg
-from engine.products.periodic import BusinessDays, Calendar, OnIndex, with_usual
-from engine.terms import DAYS_PER_YEAR, Currency, Date, Name, Quantity, Rate
+from engine.products.periodic import AgainstFixed, BusinessDays, Calendar, usual_if_omitted
+from engine.terms import DAYS_PER_YEAR, Name
 
 _USUAL = {
     currency: {"day_count": usual.float_day_count, **usual._asdict()}
@@ -16,16 +15,10 @@ _USUAL = {
 }
 
 
-class Fra(OnIndex):
+class Fra(AgainstFixed):
     """At the start, `pay_fixed` receives the period's net interest, discounted at the fixing."""
 
     kind: Literal["fra"] = "fra"
-    currency: Currency
-    notional: Quantity
-    direction: Direction
-    fixed_rate: Rate
-    start: Date
-    maturity: Date
     day_count: DayCount
     calendar: Calendar
     fixing_days: BusinessDays
@@ -34,13 +27,7 @@ class Fra(OnIndex):
     adjustment: Adjustment = "modified_following"
     fixing_calendar: Calendar | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_usual_conventions(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        names = "day_count", "calendar", "fixing_days"
-        return with_usual(given, given.get("currency"), names, _USUAL, "FRA")
+    _conventions = usual_if_omitted(("day_count", "calendar", "fixing_days"), _USUAL, "FRA")
 
     @property
     def index_name(self) -> str:

@@ -9,29 +9,31 @@ from engine.products.legs import FixedLeg, Leg, ProductTerms
 from engine.terms import Currency, Date, Quantity
 
 
-def sold_for_another(sold: str, bought: str | None) -> str:
-    if sold == bought:
-        raise ValueError(f"{sold} is both bought and sold")
-    return sold
+class Exchange(ProductTerms):
+    """One currency for another."""
 
-
-class FxForward(ProductTerms):
-    """The bank receives one amount and pays the other, on the date as given."""
-
-    kind: Literal["fx_forward"] = "fx_forward"
+    kind: str
     buy_currency: Currency
     buy_amount: Quantity
     sell_currency: Currency
     sell_amount: Quantity
-    maturity: Date
 
     @field_validator("sell_currency")
     @classmethod
     def _two_currencies(cls, sold: str, info: ValidationInfo) -> str:
-        return sold_for_another(sold, info.data.get("buy_currency"))
+        if sold == info.data.get("buy_currency"):
+            raise ValueError(f"{sold} is both bought and sold")
+        return sold
 
     def currencies(self) -> dict[str, str]:
         return {"buy_currency": self.buy_currency, "sell_currency": self.sell_currency}
+
+
+class FxForward(Exchange):
+    """The bank receives one amount and pays the other, on the date as given."""
+
+    kind: Literal["fx_forward"] = "fx_forward"
+    maturity: Date
 
     def legs(self) -> tuple[Leg, ...]:
         pay = np.array([self.maturity.toordinal()], dtype=np.int64)

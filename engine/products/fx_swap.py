@@ -3,22 +3,18 @@
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 
-from engine.products.fx_forward import sold_for_another
+from engine.products.fx_forward import Exchange
 from engine.products.legs import FixedLeg, Leg
 from engine.products.periodic import Dated
-from engine.terms import DAYS_PER_YEAR, Currency, Date, Quantity
+from engine.terms import DAYS_PER_YEAR, Date, Quantity
 
 
-class FxSwap(Dated):
+class FxSwap(Exchange, Dated):
     """The bank buys and sells at the start, and does the reverse at maturity."""
 
     kind: Literal["fx_swap"] = "fx_swap"
-    buy_currency: Currency
-    buy_amount: Quantity
-    sell_currency: Currency
-    sell_amount: Quantity
     start: Date
     maturity: Date
     resell_amount: Quantity | None = None
@@ -26,19 +22,11 @@ class FxSwap(Dated):
     rebuy_amount: Quantity | None = None
     """Of the sold currency, received at maturity; by default all that was sold."""
 
-    @field_validator("sell_currency")
-    @classmethod
-    def _two_currencies(cls, sold: str, info: ValidationInfo) -> str:
-        return sold_for_another(sold, info.data.get("buy_currency"))
-
     @model_validator(mode="after")
     def _has_a_far_rate(self) -> Self:
         if self.resell_amount is None and self.rebuy_amount is None:
             raise ValueError("the far exchange has no amount; give rebuy_amount or resell_amount")
         return self
-
-    def currencies(self) -> dict[str, str]:
-        return {"buy_currency": self.buy_currency, "sell_currency": self.sell_currency}
 
     def legs(self) -> tuple[Leg, ...]:
         pay = np.array([self.start.toordinal(), self.maturity.toordinal()], dtype=np.int64)

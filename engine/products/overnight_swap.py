@@ -1,20 +1,18 @@
 """The swap of a fixed rate against an overnight rate that is compounded daily."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import model_validator
-
-from engine.products.conventions import USUAL_OIS, Adjustment, DayCount, Direction, Frequency, Stub
+from engine.products.conventions import USUAL_OIS, Adjustment, DayCount, Frequency, Stub
 from engine.products.legs import Leg
 from engine.products.periodic import (
+    AgainstFixed,
     BusinessDays,
     Calendar,
     NotionalSteps,
-    OnIndex,
     RateSteps,
-    with_usual,
+    usual_if_omitted,
 )
-from engine.terms import Currency, Date, Name, Quantity, Rate
+from engine.terms import Name, Rate
 
 _USUAL = {
     currency: {
@@ -27,16 +25,10 @@ _USUAL = {
 }
 
 
-class OvernightSwap(OnIndex):
+class OvernightSwap(AgainstFixed):
     """The spread is added to the compounded rate, and is not compounded itself."""
 
     kind: Literal["ois"] = "ois"
-    currency: Currency
-    notional: Quantity
-    direction: Direction
-    fixed_rate: Rate
-    start: Date
-    maturity: Date
     fixed_frequency: Frequency
     float_frequency: Frequency
     fixed_day_count: DayCount
@@ -55,12 +47,7 @@ class OvernightSwap(OnIndex):
     fixed_rates: RateSteps | None = None
     spreads: RateSteps | None = None
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_usual_conventions(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return with_usual(given, given.get("currency"), list(_USUAL["EUR"]), _USUAL, "overnight")
+    _conventions = usual_if_omitted(list(_USUAL["EUR"]), _USUAL, "overnight")
 
     @property
     def index_name(self) -> str:

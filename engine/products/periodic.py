@@ -5,11 +5,11 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from engine.products.conventions import USUAL_SWAPS, Adjustment, Stub, checked_calendar
+from engine.products.conventions import USUAL_SWAPS, Adjustment, Direction, Stub, checked_calendar
 from engine.products.legs import ProductTerms
-from engine.terms import Count, Date, Number, Rate
+from engine.terms import Count, Currency, Date, Number, Quantity, Rate
 
 
 def _in_order(steps: dict[dt.date, float]) -> dict[dt.date, float]:
@@ -72,6 +72,18 @@ class OnIndex(Dated):
         return {self.index_name: self.currency}
 
 
+class AgainstFixed(OnIndex):
+    """An index against a fixed rate."""
+
+    kind: str
+    currency: Currency
+    notional: Quantity
+    direction: Direction
+    fixed_rate: Rate
+    start: Date
+    maturity: Date
+
+
 def index_in_currency(index: str | None, currency: object) -> str | None:
     named, dash, _ = (index or "").partition("-")
     if dash and currency and named in USUAL_SWAPS and named != currency:
@@ -98,3 +110,16 @@ def with_usual(
             f"or give {', '.join(omitted)}"
         )
     return {name: usual[currency][name] for name in omitted} | given
+
+
+def usual_if_omitted(
+    names: Sequence[str], usual: Mapping[str, Mapping[str, Any]], what: str
+) -> Any:
+    """The same, as the validator of a product that has a `currency`."""
+
+    def filled(given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        return with_usual(given, given.get("currency"), names, usual, what)
+
+    return model_validator(mode="before")(filled)

@@ -1,14 +1,13 @@
 """The swap of a fixed rate against a term rate."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from engine.products.conventions import (
     USUAL_SWAPS,
     Adjustment,
     DayCount,
-    Direction,
     Frequency,
     Stub,
     SwapConventions,
@@ -16,28 +15,21 @@ from engine.products.conventions import (
 )
 from engine.products.legs import FixedLeg, FloatingLeg, Leg
 from engine.products.periodic import (
+    AgainstFixed,
     BusinessDays,
     Calendar,
     NotionalSteps,
-    OnIndex,
     RateSteps,
-    with_usual,
+    usual_if_omitted,
 )
-from engine.terms import Currency, Date, Name, Quantity, Rate, optional
+from engine.terms import Name, Rate, optional
 
 _USUAL = {currency: usual._asdict() for currency, usual in USUAL_SWAPS.items()}
 
 
-class SwapTerms(OnIndex):
+class SwapTerms(AgainstFixed):
     """Omitted conventions are filled in when it is read, so a stored swap states them all."""
 
-    kind: str
-    currency: Currency
-    notional: Quantity
-    direction: Direction
-    fixed_rate: Rate
-    start: Date
-    maturity: Date
     fixed_frequency: Frequency
     float_frequency: Frequency
     fixed_day_count: DayCount
@@ -57,12 +49,7 @@ class SwapTerms(OnIndex):
     fixed_rates: RateSteps | None = optional()
     spreads: RateSteps | None = optional()
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_usual_conventions(cls, given: Any) -> Any:
-        if not isinstance(given, dict):
-            return given
-        return with_usual(given, given.get("currency"), SwapConventions._fields, _USUAL, "swap")
+    _conventions = usual_if_omitted(SwapConventions._fields, _USUAL, "swap")
 
     @field_validator("index")
     @classmethod

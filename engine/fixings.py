@@ -1,15 +1,16 @@
 """Where the fixing of a reset that is not in the future comes from."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from engine.arrays import Floats, Ints
 from engine.errors import Problem, Refusal
-from engine.portfolio import Deal, Portfolio
+from engine.portfolio import Portfolio
+from engine.products.legs import Leg
 
 EVERY_DEAL = ""
 """Stands for the deal where an overnight rate is implied: that is kept once, for the whole book."""
@@ -51,10 +52,23 @@ class MissingFixings(Refusal):
         return refusal
 
 
+class Priced(Protocol):
+    """What pricing needs of a deal."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def legs(self) -> tuple[Leg, ...]: ...
+
+    @property
+    def implied_fixings(self) -> Mapping[tuple[str, dt.date], float]: ...
+
+
 class Fixings:
     """Looks fixings up for a netting set's deals, and notes those implied and those missing."""
 
-    def __init__(self, deals: Sequence[Deal], portfolio: Portfolio) -> None:
+    def __init__(self, deals: Sequence[Priced], portfolio: Portfolio) -> None:
         self._deals, self.portfolio = deals, portfolio
         self.implied: list[ImpliedFixing] = []
         self.missing: list[Problem] = []

@@ -20,7 +20,7 @@ from engine.columns import (
     rows_of,
 )
 from engine.contingent.family import Family
-from engine.fixings import Fixings, ImpliedFixing
+from engine.fixings import Fixings, ImpliedFixing, Priced
 from engine.floating import split_coupons
 from engine.portfolio import NettingSet, Portfolio
 from engine.products.legs import ContingentLeg, FixedLeg, FloatingLeg, IndexLeg, OptionLeg
@@ -55,8 +55,14 @@ def outstanding_flows(
     netting_set: NettingSet, portfolio: Portfolio, after: dt.date | None = None
 ) -> Flows:
     """The flows due after a day: by default today, or the day of the client's default."""
-    paid_until = ((after or netting_set.defaulted_on or portfolio.date) - portfolio.date).days
-    deals = list(netting_set.deals.values())
+    after = after or netting_set.defaulted_on or portfolio.date
+    return flows_of(list(netting_set.deals.values()), netting_set.counterparty, portfolio, after)
+
+
+def flows_of(
+    deals: Sequence[Priced], counterparty: str, portfolio: Portfolio, after: dt.date
+) -> Flows:
+    paid_until = (after - portfolio.date).days
     legs: dict[tuple[str, object], list[tuple[int, Any]]] = defaultdict(list)
     contingent: list[tuple[int, ContingentLeg]] = []
     for position, deal in enumerate(deals):
@@ -72,7 +78,7 @@ def outstanding_flows(
     fixings, flows = Fixings(deals, portfolio), []
     families = _families(contingent, fixings, paid_until)
     for family in families:
-        family.counterparty = netting_set.counterparty
+        family.counterparty = counterparty
     for position, certain in (payments for family in families for payments in family.known()):
         legs[certain.currency, FixedLeg].append((position, certain))
     for currency in sorted({currency for currency, _ in legs}):

@@ -116,13 +116,6 @@ class Deal:
         vars(deal).update(name=name, needs=needs, text=text)
         return deal
 
-    @classmethod
-    def of_legs(cls, legs: tuple[Leg, ...]) -> Self:
-        """Bare legs, to be priced as a deal's are."""
-        deal = object.__new__(cls)
-        vars(deal).update(name="", implied_fixings={}, legs=legs)
-        return deal
-
     if not TYPE_CHECKING:  # A type checker would take it to mean that any attribute exists.
 
         def __getattr__(self, name):

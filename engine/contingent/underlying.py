@@ -1,16 +1,25 @@
 """What an option would be exercised into, as flows and as a value."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from engine.clean import present_values
-from engine.flows import Flows, outstanding_flows
-from engine.portfolio import Deal, NettingSet, Portfolio
+from engine.flows import Flows, flows_of
+from engine.portfolio import Portfolio
 from engine.products.legs import FloatingLeg, LinearLeg, OptionLeg
 from engine.terms import DAYS_PER_YEAR
+
+
+@dataclass(frozen=True)
+class _Underlying:
+    """It is priced as a deal is, but has not been booked, and so has had no reset."""
+
+    legs: tuple[LinearLeg, ...]
+    name: str = ""
+    implied_fixings: Mapping[tuple[str, dt.date], float] = field(default_factory=dict)
 
 
 def underlying_flows(choices: Iterable[tuple[OptionLeg, int]], portfolio: Portfolio) -> Flows:
@@ -19,12 +28,10 @@ def underlying_flows(choices: Iterable[tuple[OptionLeg, int]], portfolio: Portfo
     Until exercise, a coupon is priced from the curve even if its rate is fixed before that.
     """
     tomorrow = portfolio.date.toordinal() + 1
-    deals = {
-        str(position): Deal.of_legs(_unfixed(option.underlying(day), max(day, tomorrow)))
-        for position, (option, day) in enumerate(choices)
-    }
-    yesterday = portfolio.date - dt.timedelta(days=1)
-    return outstanding_flows(NettingSet("", "", deals=deals), portfolio, yesterday)
+    deals = [
+        _Underlying(_unfixed(option.underlying(day), max(day, tomorrow))) for option, day in choices
+    ]
+    return flows_of(deals, "", portfolio, after=portfolio.date - dt.timedelta(days=1))
 
 
 def _unfixed(legs: Sequence[LinearLeg], until: int) -> tuple[LinearLeg, ...]:

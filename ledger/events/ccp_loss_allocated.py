@@ -11,12 +11,8 @@ from engine.terms import Name, Terms
 from ledger import accounts
 from ledger.books import Books
 from ledger.events.base import Amount, Event, Subject, UnsignedAmount
-from ledger.events.ccp_membership import (
-    CcpMembersObserved,
-    DefaultFundMoved,
-    ServiceEvent,
-    equity_used,
-)
+from ledger.events.ccp_membership import CcpMembersObserved, ServiceEvent, equity_used
+from ledger.events.default_fund_moved import DefaultFundMoved
 from ledger.events.undoing import Undoing
 from ledger.losses import STEPS, Loss
 from ledger.money import as_decimal, exact_units, rounded_units

@@ -1,4 +1,4 @@
-"""The bank's membership of a clearing service: its rules, its other members and its fund."""
+"""The bank's membership of a clearing service: its rules and its other members."""
 
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
@@ -11,11 +11,8 @@ from engine.clearing.terms import Members, Rules, Service, client_account
 from engine.errors import Refusal, refusal
 from engine.portfolio import Deal, NettingSet
 from engine.terms import Name
-from ledger import accounts
-from ledger.books import Books
-from ledger.events.base import Amount, Driver, Event, MoneyCurrency, Subject, in_key_order
+from ledger.events.base import Driver, Event, Subject, in_key_order
 from ledger.events.undoing import Undoing
-from ledger.money import exact_units, written
 from ledger.state import BookState
 
 
@@ -179,50 +176,3 @@ class CcpMembersObserved(ServiceEvent, Members):
         setter = undoing.setters([subject], type(self)).get(subject)
         members = setter.settings()[subject] if setter else None
         state.put_service(replace(state.service(self.service), members=members))
-
-
-class DefaultFundMoved(ServiceEvent):
-    """A positive amount is a contribution or a refill, and a negative one a return."""
-
-    type = "default_fund_moved"
-    stands_alone = True
-
-    amount: Amount
-    currency: MoneyCurrency | None = None
-    """If given, it must be the book's."""
-
-    def apply(self, state: BookState) -> None:
-        state.service(self.service)
-        held, currency = state.funds.get(self.service, 0), state.setting.currency
-        if self.currency not in (None, currency):
-            cause = f"The contribution to a default fund is kept in {currency}."
-            raise refusal("currency", cause, f"Give the amount in {currency}.")
-        if (after := held + self._units(state)) < 0:
-            cause = f"This returns more than the {written(held, currency)} in the fund."
-            raise refusal("amount", cause, "Correct the amount, or the service.")
-        state.hold_fund(self.service, after)
-
-    def check(self, state: BookState) -> None:
-        check_portfolio(state.portfolio())
-
-    def post(self, books: Books, state: BookState) -> None:
-        fund = {accounts.DEFAULT_FUND + self.service: state.funds[self.service]}
-        books.mark("default_fund", fund, against=accounts.CASH)
-
-    def undo(self, state: BookState, undoing: Undoing) -> None:
-        after = state.funds[self.service] - self._units(state)
-        later = (e for e in undoing.since(ServiceEvent, self.service) if e.service == self.service)
-        if dependents := [
-            event
-            for event in later
-            if event.id in state.losses
-            or (after < 0 and isinstance(event, DefaultFundMoved) and event.amount < 0)
-        ]:
-            raise undoing.blocked_by(dependents)
-        state.hold_fund(self.service, after)
-
-    def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
-        self.post(books, state)
-
-    def _units(self, state: BookState) -> int:
-        return exact_units(self.amount, state.setting.currency, "amount")

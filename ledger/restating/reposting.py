@@ -12,6 +12,7 @@ from engine.portfolio import Portfolio
 from ledger.books import Books
 from ledger.events.base import Event
 from ledger.events.capital import DividendPaid
+from ledger.events.ccp_membership import CcpMembersObserved
 from ledger.events.deals import DealEvent
 from ledger.events.market_observed import MarketObserved
 from ledger.events.model_set import ModelSet
@@ -74,6 +75,7 @@ class Reposter:
         ahead = deque(step for step in steps if step.date <= until)
         total = len(ahead)
         spare = [s for s in ahead if s.moved and isinstance(s.events[0], MarketObserved | ModelSet)]
+        spare += [s for s in ahead if s.moved and isinstance(s.events[0], CcpMembersObserved)]
         while ahead:
             self._options.report("events", max(total - len(ahead), 0), total)
             step = ahead.popleft()
@@ -108,7 +110,7 @@ class Reposter:
             return [Step(step.source, [DayReached.on(step.date, lacking)]), step]
         if isinstance(event, DividendPaid) and "amount" in fields and not event.override:
             return [Step(step.source, [event.model_copy(update={"override": PAID_ALL_THE_SAME})])]
-        # The late quotes or model of its day may be what it lacks. They also keep their own place.
+        # It may lack the late quotes, model or members of its day. They also keep their own place.
         for late in spare:
             if late.date == step.date and late is not step:
                 spare.remove(late)

@@ -42,8 +42,8 @@ def deal_costs(
     """
     if not 0 < abs(units) < _MOST_UNITS:
         remedy = "Give the units that the taker buys, or a negative number for a sale."
-        raise refusal("units", f"{units:g} is not the size of a deal.", remedy)
-    other, each = house.index(other_side, "other_side"), np.eye(len(house.members))
+        raise refusal(None, f"A deal cannot have {units:g} units.", remedy)
+    other, each = house.index(other_side), np.eye(len(house.members))
     takers = [name for name in house.names if name != other_side]
     after = house.positions + units * (np.delete(each, other, axis=0) - each[other])
     holdings = [house.positions, *after]

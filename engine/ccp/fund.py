@@ -36,7 +36,9 @@ def size_fund(
 ) -> Fund:
     """Refuses each of the allocations whose weights cannot be normalised."""
     if not 0 <= alpha <= 1:
-        raise refusal("alpha", f"{alpha:g} is not between 0 and 1.", "Give a weight in that range.")
+        raise refusal(
+            None, f"An alpha of {alpha:g} is not between 0 and 1.", "Give a weight in that range."
+        )
     positions, level, dates = house.positions, house.fund.es_level, capital_dates(house)
     # A member's part of the loss is nothing once its position is.
     holdings = [positions, *(positions * (1 - np.eye(len(positions))))]
@@ -70,7 +72,7 @@ def size_fund(
 def _of_allocation(name: str, problem: Problem) -> Problem:
     return replace(
         problem,
-        field="allocation",
+        field=None,
         cause=f"The weights of {name} cannot be normalised. {problem.cause}",
         remedy=f"{problem.remedy.removesuffix('.')}, or choose another allocation.",
     )

@@ -11,7 +11,7 @@ from engine.errors import refusal
 
 _BATCHES = 10
 _MOST_SOLVES = 20
-_CLOSE = 1e-4
+_CLOSE = 1e-3
 
 
 def normalised(weights: Estimates) -> Estimates:
@@ -41,16 +41,19 @@ def shortfall_shares(year: YearLosses, positions: Floats, level: float, alpha: f
     # One who can cause no loss would be paid to hold nothing, to the benefit of no one.
     risky = losses.any(axis=0)
     losses, each = losses[:, risky], np.eye(len(positions))[:, risky]
-    shares = _split(losses, year.weights, level, alpha).shares()
-    batches = [
-        _split(losses[at::_BATCHES], year.weights[at::_BATCHES], level, alpha)
-        for at in range(_BATCHES)
-    ]
-    spread = Estimates.of(np.transpose([own.amounts / own.total for own in batches]))
-    return Estimates(shares, spread.covariance).combined(each)
+    # The batches are quick to solve, and their mean is a close first guess for the whole.
+    guess, batches = year.weights @ np.abs(losses), []
+    for at in range(_BATCHES):
+        own = _split(losses[at::_BATCHES], year.weights[at::_BATCHES], level, alpha, guess)
+        batches.append(own.amounts / own.total)
+        guess = np.mean(batches, axis=0)
+    shares = _split(losses, year.weights, level, alpha, guess).shares()
+    return Estimates(shares, Estimates.of(np.transpose(batches)).covariance).combined(each)
 
 
-def _split(losses: Floats, weights: Floats, level: float, alpha: float) -> Allocation:
+def _split(
+    losses: Floats, weights: Floats, level: float, alpha: float, split: Floats
+) -> Allocation:
     """The quadratic loss depends on the unit of money. This takes the one at which R is the fund.
 
     Each round finds the unit at which the last split is just acceptable, and solves in that unit.
@@ -59,7 +62,7 @@ def _split(losses: Floats, weights: Floats, level: float, alpha: float) -> Alloc
     if not fund > 0:
         raise refusal(None, "The scenarios hold no loss to share.", "Use more paths")
     law = scenarios(losses, weights)
-    split, slack = law.weights @ np.maximum(losses, 0.0), fund - law.mean.sum()
+    slack = fund - law.mean.sum()
     for _ in range(_MOST_SOLVES):
         over = np.maximum(losses - fund * split / split.sum(), 0.0)
         squares = law.weights @ (

@@ -36,6 +36,12 @@ _ALLOCATIONS = {
     "decremental_kva": "Decremental KVA",
     "shortfall": "Shortfall",
 }
+_ERRORS = {
+    "decremental_capital": "Capital ±",
+    "decremental_kva": "KVA ±",
+    "shortfall": "Shortfall ±",
+}
+"""Shares of initial margin are exact."""
 
 
 def figures(
@@ -83,7 +89,7 @@ def layout(document: Document) -> Iterator[Part]:
         f"EMIR minimum is {emir}."
     )
     yield Heading("Size")
-    columns = [column for label in _SIZINGS.values() for column in (label, f"{label} ±")]
+    columns = "Economic capital", "EC ±", "Cover two", "Cover ±", "EMIR minimum", "EMIR ±"
     years = [Number(own["years"], 1) for own in later]
     series = [
         Series(label, [amount(document, own[key]) for own in later])
@@ -126,9 +132,10 @@ def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[P
         for label, own in zip(labels, ways.values(), strict=True)
     ]
     yield Chart("bars", "The largest shares of the fund", "Member", largest[:MOST_BARS], series)
-    columns = [column for label in labels for column in (label, f"{label} ±")]
+    columns = [column for way in ways for column in (_ALLOCATIONS[way], _ERRORS.get(way)) if column]
     rows = [
-        [name, *(cell for own in ways.values() for cell in _share(own[name]))] for name in names
+        [name, *(cell for way, own in ways.items() for cell in _share(way, own[name]))]
+        for name in names
     ]
     yield Table(("Share of", *columns), rows, name="Shares")
     rows = [
@@ -139,5 +146,6 @@ def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[P
     yield Table(("Contribution of", *labels), rows, total, name="Contributions")
 
 
-def _share(own: Document) -> Row:
-    return [Rate(at["share"], decimals=2) for at in (own, own["standard_errors"])]
+def _share(way: str, own: Document) -> Row:
+    shown = (own, own["standard_errors"]) if way in _ERRORS else (own,)
+    return [Rate(at["share"], decimals=2) for at in shown]

@@ -1,7 +1,7 @@
 """Clients spread over the workers of a Dask cluster.
 
 Each task sums some clients, and the sums are exact, so the result does not depend on who did what.
-Dask runs a lost task again. The backward sweep runs in this process.
+Dask runs a lost task again. Clearing services and the backward sweep run in this process.
 """
 
 from collections.abc import Sequence
@@ -89,15 +89,21 @@ def gather_on_cluster(run: Run, address: str) -> Population:
             f"The cluster at {address} did not finish the work: {error or type(error).__name__}.",
             "Check that its scheduler and at least one worker run, with enough memory.",
         ) from None
+    for key, profile in run.profiles(list(run.services)):
+        population.add(key, profile)
     population.settle()
     return population
 
 
 def _share(run: Run, keys: Sequence[str]) -> Portfolio:
-    """With new deal objects, which carry their terms but not their cached schedules."""
+    """With new deal objects, which carry their terms but not their cached schedules.
+
+    A client's profile does not depend on where its deals are cleared.
+    """
     sets = (position.netting_set for key in keys for position in run.clients[key])
     bare = (replace(s, deals={name: replace(deal) for name, deal in s.deals.items()}) for s in sets)
-    return replace(run.portfolio, netting_sets={s.name: s for s in bare})
+    by_name = {s.name: replace(s, cleared_at=None) for s in bare}
+    return replace(run.portfolio, netting_sets=by_name, services={})
 
 
 def _merge(run: Run, population: Population, part: Part) -> None:

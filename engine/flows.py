@@ -60,7 +60,12 @@ def outstanding_flows(
 
 
 def flows_of(
-    deals: Sequence[Priced], counterparty: str, portfolio: Portfolio, after: dt.date
+    deals: Sequence[Priced],
+    counterparty: str,
+    portfolio: Portfolio,
+    after: dt.date,
+    *,
+    needs_fixings: bool = True,
 ) -> Flows:
     paid_until = (after - portfolio.date).days
     legs: dict[tuple[str, object], list[tuple[int, Any]]] = defaultdict(list)
@@ -93,7 +98,8 @@ def flows_of(
         known = rows_of(known, known.pay > paid_until)
         if len(known.pay) or len(coupons.end):
             flows.append(CurrencyFlows(currency, known, coupons, levels))
-    fixings.refuse_missing()
+    if needs_fixings:
+        fixings.refuse_missing()
     return Flows(flows, fixings.implied, [family for family in families if family.gross])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from engine.caching.cache import Cache
 from engine.caching.entries import Census, Member, profile_entry, profile_of
-from engine.caching.keys import client_key, setting_key
+from engine.caching.keys import client_key, service_key, setting_key
 from engine.capital.population import Population
 from engine.capital.sweep import BookAtNode, Sweep
 from engine.cluster import gather_on_cluster
@@ -36,7 +36,7 @@ class Gathered:
 
 def gather_afresh(run: Run) -> Gathered:
     population = Population(run.world, run.layout)
-    for key, profile in run.profiles(list(run.clients)):
+    for key, profile in run.profiles(run.keys):
         population.add(key, profile)
     population.settle()
     return Gathered(run, population)
@@ -62,7 +62,7 @@ class _Update:
         self._setting = setting_key(portfolio, backend.name)
         self._census = Census.of(cache.get(self._setting, backend))
         self._run = Run(portfolio, backend, progress, cache=cache, outlines=self._census.outlines)
-        self._contents = {key: self._content(self._run, key) for key in self._run.clients}
+        self._contents = {key: self._content(self._run, key) for key in self._run.keys}
         self._stored: set[str] = set()
 
     def gathered(self) -> Gathered:
@@ -71,7 +71,7 @@ class _Update:
         pooled = self._resume_pool(population)
         for key, member in pooled.items():
             population.note(key, member.size, member.sets)
-        others = [key for key in run.clients if key not in pooled]
+        others = [key for key in run.keys if key not in pooled]
         for key, profile in run.profiles(others, self._profile):
             # A client that has just changed is likely to change again, even if it is pooled.
             if pooled and len(self._stored) < 2 * NAMED_CLIENTS:
@@ -111,7 +111,7 @@ class _Update:
             earlier = earlier or self._earlier_run()
             if (
                 not earlier
-                or key not in earlier.clients
+                or key not in earlier.keys
                 or self._content(earlier, key) != pooled[key].content
             ):
                 population.pool = None
@@ -126,6 +126,8 @@ class _Update:
         return Run(earlier, self._backend, cache=self._cache, outlines=self._census.outlines)
 
     def _content(self, run: Run, key: str) -> str:
+        if key in run.services:
+            return service_key(self._setting, run.services[key].service.name, run.portfolio)
         sets = (position.netting_set for position in run.clients[key])
         return client_key(self._setting, sets, run.portfolio)
 

@@ -1,5 +1,6 @@
 """Whether a valuation fits in memory, known before it starts."""
 
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from engine.simulation.grid import Grid
 NAMED_CLIENTS = 12
 POOLED_AT_ONCE = 8
 KEPT_BRANCHES = 2
+SERVICE_SCENARIOS_AT_ONCE = 65_536
 _USABLE = 0.8
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -40,9 +42,13 @@ def bytes_per_path(
     margined: bool = False,
     contingent: bool = False,
     stakes: int = 0,
+    members: Sequence[int] = (),
     lanes: int = 1,
 ) -> int:
-    """An upper estimate of the peak, from the shapes of the engine's arrays."""
+    """An upper estimate of the peak, from the shapes of the engine's arrays.
+
+    `members` holds the number of accounts at each clearing service.
+    """
     draws, rows = model.draws_per_path, 11 + shocks
     pooled = clients > NAMED_CLIENTS
     profiles = min(clients, NAMED_CLIENTS + POOLED_AT_ONCE + lanes) * (52 * nodes + 24 * draws)
@@ -59,6 +65,13 @@ def bytes_per_path(
     one_set += contingent * margined * 8 * nodes * (10 + sources)
     # The jump of each reference name and currency of a set is held at once, with its odds.
     one_set += stakes * (40 * nodes + 4 * draws)
+    if members:
+        accounts, steps = max(members), SERVICE_SCENARIOS_AT_ONCE // (draws * model.paths)
+        at_once = 64 * accounts + 16 * len(model.common_shocks) + 320 * draws
+        moving = 8 * nodes * (len(model.credit) + len(model.common_shocks))
+        kept = accounts * 12 * (nodes + draws) + moving + nodes * (16 * sources + 16 * draws + 160)
+        one_set = max(one_set, kept + (min(steps, nodes) + 1) * at_once)
+        profiles += len(members) * nodes * 20 * draws
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     if model.learner_name == "neural":
         # Its last layer on every sample and again on those it is trained on, for each kind of fit.

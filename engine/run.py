@@ -9,6 +9,8 @@ from typing import Any
 from engine.caching.cache import Cache
 from engine.capital.population import Layout
 from engine.checks import check_portfolio
+from engine.clearing.plan import MEMBERS, Clearing
+from engine.clearing.profile import profile_service
 from engine.compute.backend import Backend, side_by_side
 from engine.errors import Problem, Refusal, refuse_any
 from engine.exposure.client import profile_client
@@ -50,29 +52,44 @@ class Run:
         """The positions that default together. Each set in close-out stands alone."""
         # Sets that share a margin period share its branch of the paths, so they go together.
         for name, position in sorted(self.positions.items(), key=lambda item: item[1].days_at_risk):
+            if position.netting_set.faces_ccp:
+                continue
             if position.in_close_out and position.netting_set.at_risk:
                 self.clients[f"close-out:{name}"].append(position)
             elif position.gross:
                 self.clients[f"client:{position.netting_set.counterparty}"].append(position)
 
+        self.clearings = {
+            name: Clearing(name, portfolio, factors, self.positions) for name in portfolio.services
+        }
+        self.services = {f"service:{n}": c for n, c in sorted(self.clearings.items()) if c.holdings}
+        """Those at which the bank has flows to come."""
+        self.keys = [*self.clients, *self.services]
+        """Of all that has a profile."""
+
         exposed = [position for positions in self.clients.values() for position in positions]
-        grid = Grid(model.steps_per_year, max((p.grid.nodes for p in exposed), default=1))
-        sources = sources_of(exposed, portfolio, factors)
+        services = self.services.values()
+        held = [*exposed, *(holding.position for c in services for holding in c.holdings)]
+        grid = Grid(model.steps_per_year, max((p.grid.nodes for p in held), default=1))
+        contracts = (deal for clearing in services for deal in clearing.contracts.values())
+        sources = sources_of(held, portfolio, factors, contracts)
         names = {p.netting_set.counterparty for p in exposed if not p.in_close_out}
         # The others' curves need not be bootstrapped while their figures are cached.
         names &= {name for shock in model.common_shocks for name in shock.names}
         common = {s.key: s for name in names for s in shocks_of(name, portfolio)[1:]}
         self.shocks = [common[key] for key in sorted(common)]
         gross = [math.fsum(p.gross for p in positions) for positions in self.clients.values()]
+        gross += (clearing.gross for clearing in services)
         self.layout = Layout.of(grid.nodes, sorted(common), gross)
 
-        sizes = {"sources": len(sources), "clients": len(self.clients), "shocks": len(self.shocks)}
-        periods = len({p.days_at_risk for p in exposed} - {0})
+        sizes = {"sources": len(sources), "clients": len(self.keys), "shocks": len(self.shocks)}
+        periods = len({*(p.days_at_risk for p in exposed), *(c.days for c in services)} - {0})
         margined = any(p.netting_set.csa or p.netting_set.margin.currencies() for p in exposed)
         room = backend.memory_bytes - (cache.memory_bytes if cache else 0)
         kinds = {"margined": margined, "contingent": not all(p.is_linear for p in exposed)}
         stakes = max((p.stakes for p in exposed), default=0)
         shape: dict[str, Any] = {"periods": periods, "stakes": stakes, **sizes, **kinds}
+        shape["members"] = [MEMBERS + len(clearing.names) for clearing in services]
         self.bytes_per_path = partial(bytes_per_path, **shape)
         """Of this book, given a model and the nodes of its grid."""
         per_path = partial(self.bytes_per_path, model, grid.nodes)
@@ -111,6 +128,8 @@ class Run:
             yield key, next(found)
 
     def profile(self, key: str) -> ClientProfile:
+        if key in self.services:
+            return profile_service(self.world, self.services[key], self.learner(key))
         positions, learner = self.clients[key], self.learner(key)
         if positions[0].in_close_out:
             return profile_close_out(self.world, positions[0], learner)

@@ -81,7 +81,7 @@ def _fresh_paths(run: Run) -> tuple[Array, float]:
     """[node, (RC, RM, EC, loss), scenario], and the variance of the reserves that were held."""
     world, xp = run.world, run.world.backend.xp
     paths = xp.zeros((world.grid.nodes, 4, world.default_draws * world.paths))
-    if not run.clients:
+    if not run.keys:
         return paths, 0.0
     gathered = gather_afresh(run)
     sweep, books = gathered.sweep()

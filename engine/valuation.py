@@ -9,6 +9,8 @@ from engine.arrays import Floats
 from engine.caching.entries import valuation_entry, valuation_of
 from engine.caching.keys import valuation_key
 from engine.capital import sweep as balance
+from engine.clearing.figures import cleared_sets, service_figures
+from engine.clearing.terms import client_account
 from engine.compute.backend import backend_named
 from engine.exposure.profile import SetSummary
 from engine.gathering import Gathered, gather
@@ -39,7 +41,7 @@ def value_gathered(gathered: Gathered) -> Valuation:
     run = gathered.run
     batches = {name: np.zeros(BATCHES) for name in _BY_BOOK}
     profiles = {name: np.zeros(run.world.grid.nodes) for name in _PROFILES}
-    if run.clients:
+    if run.keys:
         sweep, books = gathered.sweep()
         for book in books:
             means = run.world.backend.to_host(book.balances.mean(axis=1))
@@ -59,13 +61,16 @@ def _summarised(
     summaries = sets.values()
     for name in _BY_SET:
         batches[name] = _total(summary.batches[name] for summary in summaries)
-    cleared = [own for name, own in sets.items() if portfolio.netting_sets[name].cleared_at]
+    cleared = [own for name in portfolio.services for own in cleared_sets(name, portfolio, sets)]
     for name in ("cva", "mva"):
         batches[f"c{name}"] = _total(summary.batches[name] for summary in cleared)
     for summary in summaries:
         for name, means in summary.means.items():
             profiles[name][: len(means)] += means
-    mtm = math.fsum(p.clean_value for p in run.positions.values() if not p.in_close_out)
+    mirrors = {client_account(name): 0.0 - c.clients_value for name, c in run.clearings.items()}
+    live = (p.clean_value for p in run.positions.values() if not p.in_close_out)
+    mtm = math.fsum([*live, *mirrors.values()])
+    values = {name: position.clean_value for name, position in run.positions.items()} | mirrors
     batches["mtm"] = np.full(BATCHES, mtm)
     _add_derived(batches)
 
@@ -76,7 +81,8 @@ def _summarised(
         **figures,
         standard_errors={name: standard_error(batches[name].tolist()) for name in FIGURES},
         netting_sets={
-            name: _set_figures(p.clean_value, sets.get(name)) for name, p in run.positions.items()
+            name: _set_figures(values.get(name, 0.0), sets.get(name))
+            for name in sorted(values | sets)
         },
         profiles={"years": run.world.grid.times.tolist()}
         | {name: means.tolist() for name, means in profiles.items()},
@@ -86,6 +92,7 @@ def _summarised(
         backend=run.world.backend.name,
         paths=portfolio.model.paths,
         seed=portfolio.model.seed,
+        services={name: service_figures(name, portfolio, sets) for name in sorted(run.clearings)},
     )
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats
+from engine.clearing.terms import client_account
 from engine.gathering import gather
 from engine.model import Model
 from engine.options import PLAIN, Options
@@ -87,8 +88,10 @@ def _batches(portfolio: Portfolio, options: Options) -> tuple[Floats, dict[str, 
     """[figure, batch], for the book and for each client with something at stake."""
     gathered = gather(portfolio, options)
     clients: dict[str, Floats] = {}
+    parties = {n: s for s in portfolio.services for n in (s, client_account(s))}
+    parties |= {name: s.counterparty for name, s in portfolio.netting_sets.items()}
     for name, summary in gathered.population.summaries().items():
-        own, client = summary.batches, portfolio.netting_sets[name].counterparty
+        own, client = summary.batches, parties[name]
         own = own | {"dva": own["ftd_dva"] + own["cva"] - own["ftd_cva"]}
         clients[client] = clients.get(client, 0.0) + np.array([own[f] for f in CLIENT_FIGURES])
     book = value_gathered(gathered).batches

@@ -60,6 +60,7 @@ def _listed(sets: dict[str, SetSummary]) -> dict[str, Any]:
         name: [
             *({key: row.tolist() for key, row in rows.items()} for rows in (s.batches, s.means)),
             s.funded_margin,
+            s.calls,
         ]
         for name, s in sets.items()
     }
@@ -69,11 +70,12 @@ def _summaries(listed: dict[str, Any]) -> dict[str, SetSummary]:
     def arrays(rows: dict[str, list[float]]) -> dict[str, Any]:
         return {key: np.array(row) for key, row in rows.items()}
 
-    return {name: SetSummary(arrays(s[0]), arrays(s[1]), s[2]) for name, s in listed.items()}
+    return {name: SetSummary(arrays(s[0]), arrays(s[1]), *s[2:]) for name, s in listed.items()}
 
 
 def profile_entry(profile: ClientProfile) -> Entry:
-    arrays = {name: getattr(profile, name) for name in ("fields", "default_step", "default_loss")}
+    names = "fields", "default_step", "default_loss", "by_draw"
+    arrays = {name: own for name in names if (own := getattr(profile, name)) is not None}
     return Entry([profile.shocks, profile.size, _listed(profile.sets)], arrays)
 
 

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 
 from engine import results
+from engine.clearing.accounts import cleared_clients
 from engine.learning.choice import library_of
 from engine.portfolio import NettingSet, Portfolio
 from engine.terms import digest_of
@@ -54,3 +55,13 @@ def client_key(setting: str, netting_sets: Iterable[NettingSet], portfolio: Port
     for name in (name for netting_set in sets for name in netting_set.references):
         credit += [*market.credit_terms(name), model.credit.get(name), portfolio.defaults.get(name)]
     return digest_of("client", setting, *credit, *(netting_set.digest for netting_set in sets))
+
+
+def service_key(setting: str, name: str, portfolio: Portfolio) -> str:
+    service, clients = portfolio.services[name], cleared_clients(name, portfolio)
+    accounts = [s for s in portfolio.netting_sets.values() if s.faces_ccp and s.cleared_at == name]
+    credit: list[object] = []
+    for party in (*service.standing, *(netting_set.counterparty for netting_set in clients)):
+        credit += [*portfolio.market.credit_terms(party), portfolio.model.credit.get(party)]
+    sets = sorted(netting_set.digest for netting_set in (*accounts, *clients))
+    return digest_of("service", setting, service.digest, *credit, *sets)

@@ -31,6 +31,7 @@ SWING = 7  # A guide to how far the market can move the reserves in a year.
 SPREAD = 8  # A guide to how far it can move the exposure.
 OWN_JUMP, OWN_VARIANCE = 9, 10  # Of the year's jumps from the clients' own shocks.
 SHOCKS = 11
+_DRAWN_ROWS = RESERVE, COST, SURPRISE, SWING, SPREAD  # Where a profile's drawn fields go.
 
 
 class Clients:
@@ -46,6 +47,7 @@ class Clients:
         self.default_loss = xp.stack([profile.default_loss for profile in ordered])
         members = [[key in profile.shocks for key in shocks] for profile in ordered]
         self.membership = xp.asarray(np.array(members, bool))
+        self.by_draw = [profile.by_draw for profile in ordered if profile.by_draw is not None]
 
     def present(self, node: int) -> int:
         return sum(node < nodes for nodes in self._nodes)
@@ -244,3 +246,6 @@ class Population:
         inputs = node, sign, rounding, clients.fields, clients.present(node), *own
         work = SHOCKS + 2 + rows * draws
         self.world.backend.run(_add_clients, paths, *inputs, start, totals, work=work)
+        for by_draw in (own[node] for own in clients.by_draw if node < len(own)):
+            for row, amounts in zip(_DRAWN_ROWS, by_draw, strict=True):
+                totals[row] += sign * _rounded(amounts.astype(np.float64), rounding[0])

@@ -10,7 +10,7 @@ from engine.clean import present_values
 from engine.contingent.family import Family
 from engine.exposure.claims import AMOUNT, Claims, claims_of
 from engine.flows import Flows, outstanding_flows
-from engine.portfolio import NettingSet, Portfolio
+from engine.portfolio import Deal, NettingSet, Portfolio
 from engine.simulation.drivers import Driver, Level, Source
 from engine.simulation.factors import Factors
 from engine.simulation.grid import Grid
@@ -101,16 +101,20 @@ class Position:
 
 
 def sources_of(
-    positions: Iterable[Position], portfolio: Portfolio, factors: Factors
+    positions: Iterable[Position],
+    portfolio: Portfolio,
+    factors: Factors,
+    others: Iterable[Deal] = (),
 ) -> list[Source]:
-    """All that the paths of some positions are read from."""
-    currencies, assets = set(), set()
+    """All that the paths of some positions, and of some other deals, are read from."""
+    currencies, assets, deals = set(), set(), list(others)
     for position in positions:
         if position.gross:
             currencies |= {portfolio.currency, *position.netting_set.margin_currencies()}
-            for deal in position.netting_set.representative_deals:
-                currencies |= set(deal.product.currencies().values())
-                assets |= set(deal.product.assets().values())
+            deals += position.netting_set.representative_deals
+    for deal in deals:
+        currencies |= set(deal.product.currencies().values())
+        assets |= set(deal.product.assets().values())
 
     def driver(currency: str, asset: str | None = None) -> Driver:
         return Driver.of(currency, portfolio.currency, portfolio.model, factors, asset)

@@ -1,6 +1,6 @@
 """What the bank level needs to know of one client."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from engine.arrays import Array, Floats
 
@@ -18,6 +18,10 @@ JUMP_MEAN, JUMP_SPREAD = 10, 11  # Of the loss within the year, before its floor
 SWING = 12  # A guide to how far the market can raise the reserves in a year.
 FIELDS = 13
 
+# What a clearing service adds in each default draw: its reserve; its losses and funding over the
+# next step; those losses less their expectation; and guides to the market's part and the defaults'.
+DRAWN_RESERVE, DRAWN_COST, DRAWN_SURPRISE, DRAWN_SWING, DRAWN_SPREAD, DRAWN_FIELDS = range(6)
+
 
 @dataclass(frozen=True)
 class SetSummary:
@@ -26,6 +30,8 @@ class SetSummary:
     means: dict[str, Floats]
     """mtm, cva and mva at each node, counting zero after a default."""
     funded_margin: float = 0.0
+    calls: dict[str, float] = field(default_factory=dict)
+    """With the bank's own account at a clearing service: what the rules ask for today."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,8 @@ class ClientProfile:
     size: float
     """Ranks clients by what their default would do to the year's loss."""
     sets: dict[str, SetSummary]
+    by_draw: Array | None = None
+    """[node, drawn field, draw, path], in single precision. Only a clearing service has it."""
 
     @property
     def nodes(self) -> int:

@@ -12,7 +12,7 @@ from engine.exposure.position import Position
 from engine.exposure.tables import FORWARD, SLOPE, Table, tabulate
 from engine.simulation.drivers import STATE, UNIT, Driver
 from engine.simulation.factors import Factors
-from engine.simulation.grid import AFTER, BEFORE
+from engine.simulation.grid import AFTER, BEFORE, Grid
 from engine.simulation.jumps import Jump
 from engine.simulation.world import World
 
@@ -206,16 +206,28 @@ def slopes_of(world: World, tables: Sequence[Table], sums: Sums) -> tuple[dict[s
 
     Then the volatility that they make together.
     """
-    xp, grid = world.backend.xp, sums.grid
-    tables = [*tables, *(_blank(driver, grid.nodes) for driver in sums.sensitivities)]
-    slopes = xp.empty((2 * len(tables), grid.nodes, world.paths), np.float32)
-    _, outlook = _run(world, tables, 0, True, list(sums.sensitivities.values()), slopes)
+    tables = [*tables, *(_blank(driver, sums.grid.nodes) for driver in sums.sensitivities)]
+    _, volatility, slopes = values_with_slopes(world, tables, list(sums.sensitivities.values()))
+    return by_factor(world, tables, slopes, sums.grid), volatility
+
+
+def values_with_slopes(
+    world: World, tables: Sequence[Table], added: Sequence[Array] = ()
+) -> tuple[Array, Array, Array]:
+    """The value, its volatility, and its slopes by each table's unit and state."""
+    shape = 2 * len(tables), len(tables[0].terms), world.paths
+    slopes = world.backend.xp.empty(shape, np.float32)
+    value, outlook = _run(world, tables, 0, True, added, slopes)
+    return value, outlook[:, VOLATILITY], slopes
+
+
+def by_factor(world: World, tables: Sequence[Table], slopes: Array, grid: Grid) -> dict[str, Array]:
     loadings = (part for table in tables for part in table.source.loadings(grid.times))
-    by_factor: dict[str, Array] = {}
+    xp, totals = world.backend.xp, dict[str, Array]()
     for slope, loading in zip(slopes, loadings, strict=True):
         for name, size in loading.items():
-            by_factor[name] = by_factor.get(name, 0.0) + slope * xp.asarray(size).reshape(-1, 1)
-    return by_factor, outlook[:, VOLATILITY]
+            totals[name] = totals.get(name, 0.0) + slope * xp.asarray(size).reshape(-1, 1)
+    return totals
 
 
 def values_after_jump(world: World, position: Position, jump: Jump) -> Array:

@@ -50,7 +50,8 @@ def test_any_change_in_the_numbers_raises_the_method_version(mixed):
 
 
 def test_figures_are_positive_and_tie_together(mixed):
-    assert min(v for name, v in figures(mixed).items() if name not in ("mva", "mda")) > 0
+    absent = "mva", "mda", "ccva", "cmva"
+    assert min(v for name, v in figures(mixed).items() if name not in absent) > 0
     assert mixed.ca - mixed.cl == pytest.approx(mixed.ftd_cva - mixed.ftd_dva)
     assert mixed.fva < mixed.fva_rc_only < mixed.fva_gross
     assert sum(s.cva for s in mixed.netting_sets.values()) == pytest.approx(mixed.cva)

@@ -24,6 +24,7 @@ from engine.memory import memory_limit
 
 _DRIVERS = "libcuda.so.1", "nvcuda.dll"
 _KEPT_BYTES = 1 << 30
+_MOST_FILLING = 4  # Memory bounds a fill, so more threads would only cost their waking.
 _lane = threading.local()
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -55,7 +56,7 @@ class Cpu:
 
     def __init__(self, threads: int) -> None:
         self.threads, self.memory_bytes = threads, memory_limit()
-        self.xp = HostArrays(min(self.memory_bytes // 8, _KEPT_BYTES))
+        self.xp = HostArrays(min(self.memory_bytes // 8, _KEPT_BYTES), self._fill)
         self._helpers = ThreadPoolExecutor(max(threads - 1, 1), thread_name_prefix="xva")
 
     def run(self, kernel: Kernel, count: int, *arguments: Any, work: int = 0) -> None:
@@ -71,6 +72,17 @@ class Cpu:
         others = [self._helpers.submit(share, thread) for thread in range(1, threads)]
         if not share(0):
             for other in others:
+                other.result()
+
+    def _fill(self, array: NDArray[Any], value: float) -> None:
+        threads = min(getattr(_lane, "threads", self.threads), _MOST_FILLING)
+        own, *parts = np.array_split(array, threads)
+        others = [self._helpers.submit(part.fill, value) for part in parts]
+        own.fill(value)
+        for part, other in zip(parts, others, strict=True):
+            if other.cancel():  # No helper is free, perhaps because this is one.
+                part.fill(value)
+            else:
                 other.result()
 
     def to_host(self, array: Array) -> NDArray[Any]:

@@ -7,20 +7,25 @@ arithmetic done on it. CuPy pools device memory for the same reason.
 import math
 import weakref
 from collections import defaultdict, deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-_LINE = 64
+_LINE, _PAGE = 64, 4096
 _SMALLEST, _KEPT_IDLE = 1 << 15, 1 << 29
+_WORTH_SHARING = 1 << 22
 Shape = int | tuple[int, ...]
 
 
 class HostArrays:
-    def __init__(self, kept_busy: int) -> None:
-        """`kept_busy` bounds the bytes that wait for reuse while a valuation runs."""
-        self._kept_busy = kept_busy
+    def __init__(self, kept_busy: int, fill: Callable[[NDArray[Any], float], None]) -> None:
+        """`kept_busy` bounds the bytes that wait for reuse while a valuation runs.
+
+        `fill` sets all of a flat array, on several threads.
+        """
+        self._kept_busy, self._fill = kept_busy, fill
         self._users: weakref.WeakSet[object] = weakref.WeakSet()
         self._free: dict[int, deque[NDArray[np.uint8]]] = defaultdict(deque)
 
@@ -38,6 +43,9 @@ class HostArrays:
         except IndexError:
             raw = np.empty(capacity + _LINE, np.uint8)
             buffer = raw[-raw.ctypes.data % _LINE :][:capacity]
+            if size >= _WORTH_SHARING:
+                # A kernel's threads would reach each huge page together, and wait for it together.
+                self._fill(buffer[:size:_PAGE], 0)
         # Every view of `flat` keeps it alive, so the buffer returns only after the last one goes.
         flat = np.frombuffer(buffer.data[:size], dtype)
         weakref.finalize(flat, self._release, buffer).atexit = False
@@ -45,7 +53,10 @@ class HostArrays:
 
     def full(self, shape: Shape, value: float, dtype: DTypeLike = np.float64) -> NDArray[Any]:
         array = self.empty(shape, dtype)
-        array.fill(value)
+        if array.nbytes >= _WORTH_SHARING:
+            self._fill(array.reshape(-1), value)
+        else:
+            array.fill(value)
         return array
 
     def zeros(self, shape: Shape, dtype: DTypeLike = np.float64) -> NDArray[Any]:

@@ -80,13 +80,19 @@ def test_the_demo_runs_beside_an_earlier_one_and_leaves_files_that_post(xva, wri
     )
 
 
+NOT_FOR_VALUING = {
+    *("sqlalchemy", "pandas", "rich", "jinja2", "scipy.linalg", "scipy.optimize", "scipy.special"),
+    *("api.book", "api.http", "api.pages", "ledger.writer", "engine.ccp", "engine.validation"),
+}
+
+
 @pytest.mark.parametrize(
     ("arguments", "heavy"),
     [
         (["--help"], {"numpy", "pydantic", "sqlalchemy", "rich"}),
         (["balances"], {"numpy", "ledger.events", "sqlalchemy", "alembic", "QuantLib"}),
         (["verify"], {"numba", "QuantLib", "alembic"}),
-        (["value", "a.jsonl", "--json"], {"sqlalchemy", "pandas", "rich", "api.book"}),
+        (["value", "a.jsonl", "--json"], NOT_FOR_VALUING),
     ],
     ids=lambda value: value[0] if isinstance(value, list) else "",
 )
@@ -106,6 +112,25 @@ def test_a_command_loads_only_what_it_needs(book, write, arguments, heavy):
     assert not loaded & heavy
     if arguments[0] in COMMANDS:
         assert loaded & set(COMMANDS.values()) == {COMMANDS[arguments[0]]}
+
+
+def test_no_model_is_built_before_it_is_used():
+    script = """
+import api.files.reader, ledger.valuing
+from pydantic import BaseModel
+
+models = BaseModel.__subclasses__()
+for model in models:
+    models += model.__subclasses__()
+    if model.__module__.startswith(("api.", "ledger.", "engine.")):
+        print(model.__name__, model.__pydantic_complete__)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, check=True
+    )
+    built = dict(map(str.split, done.stdout.splitlines()))
+    assert "Swap" in built
+    assert [name for name in built if built[name] != "False"] == []
 
 
 def test_every_command_of_a_module_is_listed():

@@ -10,6 +10,8 @@ import numpy as np
 
 from engine.capital.contributions import Contributions, contributions_of, fitted_to
 from engine.capital.marginals import MarginalsRecorder
+from engine.clearing.shares import service_contributions
+from engine.clearing.terms import client_account
 from engine.gathering import gather
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
@@ -28,9 +30,10 @@ def allocate(portfolio: Portfolio, options: Options = PLAIN) -> Allocation:
     gathered = gather(portfolio, options)
     run, summaries = gathered.run, gathered.population.summaries()
     sizes = {name: len(position.netting_set.deals) for name, position in run.positions.items()}
+    sizes |= {client_account(service): 0 for service in portfolio.services}
     found = {name: Contributions(*np.zeros((4, size))) for name, size in sizes.items()}
     fva = kva = 0.0
-    if run.clients:
+    if run.keys:
         recorder, (sweep, books) = MarginalsRecorder(run.world), gathered.sweep()
         for book in books:
             recorder.record(book)
@@ -42,6 +45,9 @@ def allocate(portfolio: Portfolio, options: Options = PLAIN) -> Allocation:
             for position in (p for p in positions if p.netting_set.deals):
                 name, inputs = position.netting_set.name, (marginals, run.learner(key))
                 found[name] = contributions_of(run.world, position, summaries[name], *inputs)
+        for key, clearing in run.services.items():
+            added = service_contributions(run.world, clearing, run.profile(key), marginals)
+            found |= {name: found[name] + parts for name, parts in added.items()}
 
     cva, mva, funding, capital = (
         np.concatenate([np.empty(0), *(getattr(parts, kind) for parts in found.values())])

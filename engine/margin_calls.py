@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from engine.clean import clean_values
+from engine.clearing.accounts import mirrored
 from engine.exposure.position import Position, sources_of
 from engine.options import PLAIN, Options
 from engine.portfolio import NettingSet, Portfolio
@@ -28,6 +29,8 @@ def margin_due(
     netting_set: NettingSet, portfolio: Portfolio, options: Options = PLAIN
 ) -> MarginDue:
     """No call is made on a client in default, and all margin goes back once the deals are gone."""
+    if netting_set.faces_ccp:
+        return _due_to_ccp(netting_set, portfolio, options.backend)
     value, csa = sum(clean_values(netting_set, portfolio).values(), 0.0), netting_set.csa
     if csa is None or netting_set.defaulted_on is not None:
         return MarginDue(value, None, 0.0, None, None)
@@ -42,6 +45,19 @@ def margin_due(
             call = rate * csa.variation_call(value / rate, held / rate)
     levels = csa.posted_im_level, csa.received_im_level
     return MarginDue(value, required, call, *_initial(position, portfolio, levels, options.backend))
+
+
+def _due_to_ccp(account: NettingSet, portfolio: Portfolio, backend: str) -> MarginDue:
+    is_own = account.name == account.counterparty
+    held = account if is_own else mirrored(account.counterparty, portfolio)
+    values = clean_values(held, portfolio).values()
+    value, margin = sum((v if is_own else -v for v in values), 0.0), 0.0
+    if held.deals:
+        from engine.clearing.calls import initial_margin  # Numba loads only when it is needed.
+        from engine.compute.backend import backend_named
+
+        margin = initial_margin(account, portfolio, backend_named(backend))
+    return MarginDue(value, value, value - portfolio.worth(account.margin.variation), margin, None)
 
 
 def _initial(

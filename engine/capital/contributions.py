@@ -36,6 +36,9 @@ class Contributions:
     funding: Floats
     capital: Floats
 
+    def __add__(self, other: "Contributions") -> "Contributions":
+        return Contributions(*(own + vars(other)[kind] for kind, own in vars(self).items()))
+
 
 def fitted_to(total: float, parts: Floats) -> Floats:
     """The parts, moved to sum to the total: in proportion if that is mild, else by their sizes."""

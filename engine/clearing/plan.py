@@ -54,6 +54,7 @@ class Clearing:
                 holdings.append(Holding(CLIENTS, position))
         self.clients_value = math.fsum(h.position.clean_value for h in holdings if h.account)
         self.holdings = [holding for holding in holdings if holding.position.gross]
+        """The bank's own comes first."""
         self.gross = math.fsum(holding.position.gross for holding in self.holdings)
         last_day = max((holding.position.last_day for holding in self.holdings), default=0)
         self.grid = Grid.through(last_day, portfolio.model.steps_per_year)

@@ -21,7 +21,7 @@ test-slow: install
 	$(BIN)/pytest -n 2 -q --dist worksteal -m slow
 
 test-postgres: install
-	$(BIN)/pytest -n 2 -q --postgres
+	XVA_REQUIRE_POSTGRES=1 $(BIN)/pytest -n 2 -q --postgres
 
 faults: install
 	$(BIN)/python -m tests.faults --kills 1000 --full-disk 10 --restarts 30 --race 100

@@ -29,8 +29,9 @@ def _own_cache(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def server():
-    from tests.postgres import Server
+    from tests.postgres import Server, require
 
+    require()
     with Server() as started:
         yield started
 

@@ -15,7 +15,7 @@ from itertools import count
 
 from tests.faults import scenarios
 from tests.faults.trial import Trial
-from tests.postgres import Server
+from tests.postgres import MISSING, Server, programs
 
 _QUICK = {"kills": 8, "full_disk": 1, "restarts": 2, "race": 8, "crowd": 100}
 _MOST_ON_ONE_BOOK = {"kills": 50, "full_disk": 1, "restarts": 10, "race": 100, "crowd": 100}
@@ -52,6 +52,8 @@ def main():
         option, what = f"--{name.replace('_', '-')}", getattr(scenarios, name).__doc__
         parser.add_argument(option, type=int, default=times, metavar="N", help=what)
     given = parser.parse_args()
+    if given.database != "sqlite" and not programs():
+        parser.error(f"{MISSING} To do without it, give --database sqlite.")
     for database in [given.database] if given.database else ["sqlite", "postgres"]:
         run(database, given.seed, {name: getattr(given, name) for name in _QUICK})
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests import postgres
 from tests.faults.trial import Trial
 from tests.support import event
 
@@ -14,6 +15,8 @@ from tests.support import event
 @pytest.mark.parametrize(("kind", "each"), [("sqlite", 100), ("postgres", 5)])
 def test_the_book_survives_every_fault(kind, each):
     """In a process of its own, since forking one that has threads is not safe."""
+    if kind == "postgres":
+        postgres.require()
     command = [sys.executable, "-m", "tests.faults", "--database", kind, "--crowd", str(each)]
     run = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from api.ccp import cost_commands, fund_commands
+from api.ccp import cost_commands, fund_commands, shortfall_commands
 from api.options import Json
 from api.template_commands import write_new
 from api.terminal import print_json, working
@@ -19,6 +19,7 @@ app = typer.Typer(
 )
 app.add_typer(cost_commands.app)
 app.add_typer(fund_commands.app)
+app.add_typer(shortfall_commands.app)
 
 
 @app.command()

@@ -37,7 +37,7 @@ class Criterion(Terms):
     @model_validator(mode="after")
     def _convex(self) -> Self:
         if self.loss == "quadratic" and self.alpha > 1:
-            raise ValueError("alpha is above 1, where the quadratic loss is not convex")
+            raise ValueError("the quadratic loss is not convex with alpha above 1; give 0 to 1")
         return self
 
 

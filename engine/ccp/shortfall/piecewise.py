@@ -1,13 +1,15 @@
 """ℓ1 and ℓ2, by cutting planes, since they have no gradient where it matters.
 
 Each is a sum of terms ½y + ½y⁺, where y is one member's x or the sum of two. A linear programme
-holds tangents to each term's E y⁺, and gains more until they meet it at the solution. Its value is
-a lower bound throughout, so the shortfall of the tangents bounds the error.
+holds tangents to each term's E y⁺, and gains more until they meet it at the solution. The total
+rises through lower bounds, so it is the least as soon as its split is acceptable.
 """
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 from scipy.stats import norm
@@ -23,51 +25,98 @@ _CLOSE = 1e-8
 _SAME_PROBABILITY = 1e-10
 
 
+class _Split(NamedTuple):
+    moves: Floats
+    tails: Floats
+    is_held: NDArray[np.bool_]
+    """At zero, by the bound."""
+    multiplier: float
+    least_total: float
+    """No smaller one can be acceptable."""
+
+
+class _Tangents:
+    """Lines below each term's E y⁺, as height − slope × the term's amount."""
+
+    def __init__(self, terms: Floats, floor: Floats) -> None:
+        self._terms, self._floor = terms, floor
+        # The amounts are measured from the means, so both asymptotes pass through zero.
+        self._term = np.repeat(np.arange(len(terms)), 2)
+        self._slope = np.tile([0.0, 1.0], len(terms))
+        self._height = np.zeros(2 * len(terms))
+
+    def add(self, moves: Floats, excess: Floats, tail: Floats) -> bool:
+        """The tangents at these amounts, where they tell something new."""
+        at, held = self._terms @ moves, np.zeros(len(tail))
+        np.maximum.at(held, self._term, self._height - self._slope * at[self._term])
+        wanted = excess - held > _CLOSE
+        wanted[self._term[self._slope == tail[self._term]]] = False
+        term = np.r_[self._term, np.flatnonzero(wanted)]
+        slope = np.r_[self._slope, tail[wanted]]
+        height = np.r_[self._height, (excess + tail * at)[wanted]]
+        order = np.lexsort((slope, term))
+        self._term, self._slope, self._height = term[order], slope[order], height[order]
+        return bool(wanted.any())
+
+    def split(self, total: float) -> _Split | None:
+        """The best split of this total, by the dual, which has only a row for each member.
+
+        It chooses each term's P(y > 0), piece by piece, so that all members have one slope.
+        """
+        pieces = np.flatnonzero(np.diff(self._term) == 0)
+        term, widths = self._term[pieces], np.diff(self._slope)[pieces]
+        gains = np.diff(self._height)[pieces] / widths
+        count, bounded = len(self._floor), np.isfinite(self._floor)
+        floor = np.where(bounded, self._floor, 0)
+        # The unknowns: the pieces, how far each member's slope falls short, and that slope.
+        along = sparse.csr_array(self._terms)[term].T
+        rows = sparse.hstack([along, sparse.eye_array(count), np.full((count, 1), -1)])
+        most = np.r_[widths, np.where(bounded, np.inf, 0), np.inf]
+        found = linprog(
+            np.r_[-gains, -floor, total],
+            A_eq=rows,
+            b_eq=-self._terms.sum(axis=0),
+            bounds=np.c_[np.zeros(len(most)), most],
+            options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
+        )
+        if not found.success:
+            return None
+        used, short, slope = found.x[: len(term)], found.x[len(term) : -1], found.x[-1]
+        return _Split(
+            moves=np.maximum(-found.eqlin.marginals, self._floor),
+            tails=np.bincount(term, used, len(self._terms)).clip(0, 1),
+            is_held=short > _SAME_PROBABILITY,
+            multiplier=1 / slope,
+            least_total=(gains @ used + floor @ short) / slope,
+        )
+
+
 def solve(law: Law, *, pairs: bool, nonnegative: bool) -> Solution:
-    count = len(law.mean)
+    mean, count = law.mean, len(law.mean)
     own = np.eye(count)
     terms = np.array([*own, *(a + b for a, b in combinations(own, 2) if pairs)])
-    mean = law.mean
+    zeros, slopes = np.zeros(count), terms.sum(axis=0)
+    if nonnegative and slopes @ mean + _excess(law, terms, zeros)[0].sum() <= 0:
+        return Solution(zeros, zeros, 0, lambda _: zeros)
     spread = law.deviations if isinstance(law, Gaussian) else law.weights @ abs(law.losses - mean)
     scale = float(max(spread.mean(), 1e-6 * abs(mean).max()) or 1) / _SIZE
-    # The unknowns are (m − mean) / scale, and each term's E y⁺ / scale.
     floor = -mean / scale if nonnegative else np.full(count, -np.inf)
-    bounds = [*((low, None) for low in floor), *[(0, None)] * len(terms)]
-    cost = np.r_[np.ones(count), np.zeros(len(terms))]
-    budget = np.r_[-terms.sum(axis=0), np.ones(len(terms))]
-    cut, slope, height = np.arange(len(terms)), np.ones(len(terms)), np.zeros(len(terms))
-    amounts, residual = mean, np.inf
+    tangents, total = _Tangents(terms, floor), max(floor.sum(), 0)
     for _ in range(MOST_ROUNDS):
-        along = sparse.csr_array(terms)[cut] * slope[:, None]
-        tangents = sparse.hstack([along, sparse.eye_array(len(terms), format="csr")[cut]])
-        rows = sparse.vstack([sparse.csr_array(budget[None]), -tangents])
-        options = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-10}
-        found = linprog(cost, rows, np.r_[0, -height], bounds=bounds, options=options)
-        if not found.success:
-            return Solution(amounts, np.zeros(count), np.inf, lambda _: np.full(count, np.nan))
-        moves, held = found.x[:count], found.x[count:]
-        amounts = mean + scale * moves
-        excess, tail = _excess(law, terms, amounts)
-        missed = excess / scale - held
-        residual = max(missed.mean(), 0) / _SIZE
-        duals = -found.ineqlin.marginals
-        tails = np.bincount(cut, duals[1:] * slope, len(terms)) / (duals[0] or 1)
-        known = np.zeros(len(terms), dtype=bool)
-        known[cut[slope == tail[cut]]] = True
-        new = np.flatnonzero((missed > _CLOSE) & ~known)
-        if not new.size:
+        if not (split := tangents.split(total)):
+            return Solution(mean, zeros, np.inf, lambda _: zeros * np.nan)
+        moves, tails, is_held, multiplier, least_total = split
+        excess, tail = _excess(law, terms, mean + scale * moves)
+        residual = abs(excess.sum() / scale - slopes @ moves) / (_SIZE * len(terms))
+        if not tangents.add(moves, excess / scale, tail) and least_total - total <= _CLOSE:
             break
-        cut, slope = np.r_[cut, new], np.r_[slope, tail[new]]
-        height = np.r_[height, (excess / scale + tail * (terms @ moves))[new]]
-    if nonnegative:
-        amounts = np.where(moves <= floor, 0, np.maximum(amounts, 0))
-    multiplier, tails, leeway = float(duals[0]), tails.clip(0, 1), np.zeros(count)
-    if isinstance(law, Scenarios) and multiplier:
+        total = max(total, least_total)
+    amounts, leeway = np.where(moves > floor + _CLOSE, mean + scale * moves, 0), zeros
+    if isinstance(law, Scenarios):
         low, high = np.transpose(
             [_flat(law, term, amounts, tail) for term, tail in zip(terms, tails, strict=True)]
         )
         least = np.maximum(low[:count], -amounts) if nonnegative else low[:count]
-        is_held = found.lower.marginals[:count] > _SAME_PROBABILITY
         box = np.where(is_held, 0, least), np.where(is_held, 0, high[:count])
         move, leeway = middle(terms, low, high, box)
         amounts = np.maximum(amounts + move, 0) if nonnegative else amounts + move
@@ -98,7 +147,7 @@ def _excess(law: Law, terms: Floats, amounts: Floats) -> tuple[Floats, Floats]:
     for at, term in enumerate(terms):
         over = np.maximum(_sum_of(law, term) - term @ amounts, 0)
         excess[at], tail[at] = law.weights @ over, law.weights @ (over > 0)
-    return excess, tail
+    return excess, tail.clip(max=1)
 
 
 def _ladder(law: Scenarios, term: Floats) -> tuple[Floats, Floats]:

@@ -23,7 +23,7 @@ def exponential(law: Law, alpha: float, *, nonnegative: bool) -> Solution:
     """Amounts are measured from ½ ln E e^(2X), which keeps every exponential in range."""
     count = len(law.mean)
     if isinstance(law, Gaussian):
-        variances = law.deviations**2
+        variances = np.diag(law.covariance)
         alone = law.mean + variances
         joint = np.exp(np.minimum(law.covariance - np.add.outer(variances, variances) / 2, 0))
     else:

@@ -17,7 +17,7 @@ __all__ = [
     "read_sources",
 ]
 
-TABLE_KINDS = ("deals", "margin", "market", "fixings")
+TABLE_KINDS = ("deals", "margin", "market", "fixings", "positions")
 """Those that are posted."""
 TEMPLATE_KINDS = (*TABLE_KINDS, "volatilities", "scenarios")
 

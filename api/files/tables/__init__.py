@@ -5,10 +5,11 @@ from api.files.tables.deals import Deals
 from api.files.tables.fixings import Fixings
 from api.files.tables.margin import Margin
 from api.files.tables.market import Market
+from api.files.tables.positions import Positions
 from api.files.tables.scenarios import Scenarios
 from api.files.tables.volatilities import Volatilities
 
 KINDS: dict[str, TableKind] = {
     kind.name: kind
-    for kind in (Deals(), Margin(), Market(), Fixings(), Volatilities(), Scenarios())
+    for kind in (Deals(), Margin(), Market(), Fixings(), Positions(), Volatilities(), Scenarios())
 }

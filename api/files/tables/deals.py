@@ -64,11 +64,11 @@ class Deals(TableKind):
             for name in _EVENT_COLUMNS:
                 if name in terms:
                     fields[name] = terms.pop(name)
-            fields["product"] = _nested(terms) if terms.get("kind") in grouped else terms
+            fields["product"] = nested(terms) if terms.get("kind") in grouped else terms
             yield Submission(fields, source, record.line, table)
 
 
-def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for column in sorted(flat):
         *groups, name = column.split(".")

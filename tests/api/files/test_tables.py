@@ -14,7 +14,7 @@ from engine.products.swap import Swap
 from engine.terms import Currency, Date, Pillar, Quantity, Rate, Terms
 from ledger.events.market_observed import MarketObserved
 from tests.api.files.reading import edited, events, movements, notices, problems, refusal, submitted
-from tests.support import deal, forward_row, json_lines, setup, table
+from tests.support import deal, forward_row, joined, json_lines, setup, table
 from xva import Book, Refusal, Upload
 
 MARKET = """Date,Quote,Name,Tenor,Value
@@ -173,6 +173,7 @@ def test_a_new_quote_needs_no_change_here(monkeypatch):
 
 @pytest.mark.parametrize("kind", [name for name in KINDS if KINDS[name].event])
 def test_a_template_posts_once_it_is_filled_in(xva, book, kind):
+    book.post(joined())
     assert kind in TABLE_KINDS
     [header] = csv.reader(io.StringIO(xva("template", kind).stdout))
     rows = [[example.get(name, "") for name in header] for example in KINDS[kind].examples]

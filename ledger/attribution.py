@@ -11,6 +11,7 @@ from engine.curves.tenors import currency_of, is_index
 from engine.errors import Refusal
 from engine.market import Market
 from engine.portfolio import Portfolio
+from ledger import accounts
 from ledger.events.base import Driver
 from ledger.facts import Marks
 from ledger.history import Record, driver_of
@@ -18,8 +19,9 @@ from ledger.pricing import Pricer
 from ledger.standing import totals
 
 EXPLAINED = ("rc", "rm", "cet1")
+CLEARED_RESERVES = {"ccva": accounts.RC_CCVA, "cmva": accounts.RC_CMVA}
 Moves = Counter[str]
-"""By the names in `EXPLAINED`, in minor units."""
+"""By the names in those two, in minor units."""
 _Quote = TypeVar("_Quote")
 
 
@@ -27,8 +29,13 @@ def moves_by_driver(record: Record) -> dict[Driver, Moves]:
     moves: dict[Driver, Moves] = defaultdict(Counter)
     for entry in record.entries:
         posted = totals(entry.postings)
-        moves[driver_of(entry.cause, record.events[0])].update({n: posted[n] for n in EXPLAINED})
+        moved = {name: posted[name] for name in EXPLAINED} | cleared_reserves(entry.postings)
+        moves[driver_of(entry.cause, record.events[0])].update(moved)
     return moves
+
+
+def cleared_reserves(balances: Mapping[str, int]) -> dict[str, int]:
+    return {name: -accounts.total(balances, family) for name, family in CLEARED_RESERVES.items()}
 
 
 def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str, Moves]:
@@ -37,6 +44,8 @@ def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str
         return {"residual": booked}
     portfolio, start = record.before
     changed = dict(_changes(portfolio, record.portfolio.market))
+    if record.portfolio.services != portfolio.services:
+        return {"members": booked}
     if len(changed) <= 1 or not any(terms.deals for terms in portfolio.netting_sets.values()):
         return {next(iter(changed), "residual"): booked}
     if start.method_version != results.METHOD_VERSION:
@@ -48,15 +57,20 @@ def split_market_move(record: Record, booked: Moves, pricer: Pricer) -> dict[str
             check_portfolio(moved, as_posted=False)
         except Refusal:
             continue  # It cannot move alone, as when an asset takes a currency that is also new.
-        parts[kind] = _remark(start, pricer.value(moved))
+        parts[kind] = _remark(start, pricer.value(moved), portfolio)
         residual.subtract(parts[kind])
     return parts | {"residual": residual}
 
 
-def _remark(before: Marks, after: Marks) -> Moves:
+def _remark(before: Marks, after: Marks, portfolio: Portfolio) -> Moves:
     """The clean book is hedged and RM is part of CET1, so CET1 moves only against RC."""
     rc = after.rc - before.rc
-    return Counter(rc=rc, rm=after.figures["kva"] - before.figures["kva"], cet1=-rc)
+    moves = Counter(rc=rc, rm=after.figures["kva"] - before.figures["kva"], cet1=-rc)
+    cleared = [name for name, terms in portfolio.netting_sets.items() if terms.cleared_at]
+    for figure in ("cva", "mva"):
+        old, new = before.netting_sets[figure], after.netting_sets[figure]
+        moves[f"c{figure}"] = sum(new.get(name, 0) - old.get(name, 0) for name in cleared)
+    return moves
 
 
 def _changes(portfolio: Portfolio, new: Market) -> Iterator[tuple[str, Market]]:
@@ -80,10 +94,11 @@ def _changes(portfolio: Portfolio, new: Market) -> Iterator[tuple[str, Market]]:
 
 
 def _own_names(portfolio: Portfolio, market: Market) -> set[str]:
-    """The bank, and the source of its proxy unless a client has that curve too."""
+    """The bank, and the source of its proxy unless a client or a member has that curve too."""
     proxies = market.proxies()
     source = proxies.pop(portfolio.bank, portfolio.bank)
     clients = {*proxies.values(), *(s.counterparty for s in portfolio.netting_sets.values())}
+    clients.update(name for service in portfolio.services.values() for name in service.standing)
     return {portfolio.bank} | ({source} - clients)
 
 

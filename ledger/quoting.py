@@ -1,6 +1,7 @@
 """What deals would be charged. They take the same route as in posting, and nothing is recorded."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 from engine.clean import annuity
@@ -13,6 +14,7 @@ from ledger.history import Record, Trade
 from ledger.intake import Intake
 from ledger.subject import overriding
 from ledger.submission import Submission
+from ledger.venues import Venue, venues
 from ledger.writer import Rehearsed, Writer
 
 _TERMS = {
@@ -32,6 +34,7 @@ class Quoted(NamedTuple):
     cl: int
     standard_errors: dict[str, int]
     rehearsal: Rehearsed
+    venues: list[Venue]
 
 
 def quote(
@@ -50,7 +53,8 @@ def quote(
         remedy = "Give a deal_booked, deal_amended or deal_terminated event."
         raise Refusal(Problem(source=source, cause="There is no deal to quote.", remedy=remedy))
     with overriding(intake, paths=paths, seed=seed) as overrides:
-        rehearsal = writer.rehearse(intake, overrides, options)
+        rehearse = partial(writer.rehearse, model_terms=overrides, options=options)
+        rehearsal = rehearse(intake)
     refuse_any(
         Problem(
             source=deals[event.id].source,
@@ -68,14 +72,28 @@ def quote(
             f"Posting uses the book's own model, without {flags}, so it may charge otherwise."
         )
     records = [record for record in rehearsal.records if record.trades]
-    steps = [(record.before.marks, record.marks) for record in records if record.before]
     return Quoted(
         records,
         [_annuity(trade, record) for record in records for trade in record.trades],
-        sum(after.cl - before.cl for before, after in steps),
-        {figure: _error_of_change(terms, steps) for figure, terms in _TERMS.items()},
+        sum(after.cl - before.cl for before, after in _steps(records)),
+        errors_of(records),
         rehearsal,
+        venues(records, intake, rehearse, options),
     )
+
+
+def errors_of(records: list[Record]) -> dict[str, int]:
+    """The standard errors of the parts of their FTP."""
+    return {figure: _error_of_change(terms, _steps(records)) for figure, terms in _TERMS.items()}
+
+
+def error_of_gap(one: Record, other: Record) -> int:
+    """Between the FTPs of two bookings on the same book."""
+    return _error_of_change(_TERMS["ftp"], [(other.marks, one.marks)])
+
+
+def _steps(records: list[Record]) -> list[tuple[Marks, Marks]]:
+    return [(record.before.marks, record.marks) for record in records if record.before]
 
 
 def _annuity(trade: Trade, record: Record) -> float:

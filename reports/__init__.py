@@ -2,7 +2,8 @@
 
 REPORTS = {
     "management": "For a board: return, dividend, capital, run-off and clients",
-    "margin": "Margin held, what the CSAs ask for, and today's calls",
+    "margin": "Margin held, what the CSAs and CCPs ask for, and today's calls",
+    "clearing": "By CCP: cleared CVA and MVA, margin, default fund and losses",
     "allocation": "Reserves and risk margin by netting set and deal",
     "hurdle": "What shareholders earned against the hurdle rate",
     "dividends": "What can be paid out, now and in run-off",

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 Document = dict[str, Any]
 SIDES = ("shareholders", "creditors")
+CLEARED = ("ccva", "cmva")
+"""The parts of CVA and MVA that are due to clearing."""
 _QUOTES_NAMED = 4
 
 BALANCE_SHEET = {
@@ -35,12 +37,15 @@ BALANCE_SHEET = {
         "derivatives": ("Derivatives, at clean value", accounts.DERIVATIVES),
         "closeout": ("Claims in close-out", accounts.CLOSEOUT),
         "im_posted": ("Initial margin posted", accounts.IM_POSTED),
+        "default_fund": ("Contributions to default funds", accounts.DEFAULT_FUND),
         "cl": ("Contra-liabilities (CL)", accounts.CONTRA_LIABILITIES),
     },
     "liabilities": {
-        "cva": ("Reserve capital: CVA", accounts.RC_CVA),
+        "cva": ("Reserve capital: bilateral CVA", accounts.RC_CVA),
+        "ccva": ("Reserve capital: cleared CVA", accounts.RC_CCVA),
         "fva": ("Reserve capital: FVA", accounts.RC_FVA),
-        "mva": ("Reserve capital: MVA", accounts.RC_MVA),
+        "mva": ("Reserve capital: bilateral MVA", accounts.RC_MVA),
+        "cmva": ("Reserve capital: cleared MVA", accounts.RC_CMVA),
         "vm": ("Variation margin held", accounts.VM),
         "borrowing": ("Borrowing", accounts.BORROWING),
         "unpaid": ("Debts unpaid at default", accounts.UNPAID),
@@ -205,6 +210,7 @@ def valued(result: "Valued") -> Document:
         **{name: getattr(valuation, name) for name in FIGURES},
         "standard_errors": dict(valuation.standard_errors),
         "netting_sets": {name: dict(vars(own)) for name, own in valuation.netting_sets.items()},
+        "services": {name: dict(vars(own)) for name, own in valuation.services.items()},
         "profiles": {name: list(profile) for name, profile in valuation.profiles.items()},
         **{n: getattr(valuation, n) for n in ("paths", "seed", "backend", "method_version")},
         "market_age_days": result.quote_ages,

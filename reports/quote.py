@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ledger.implied import Charge, charges
 from ledger.money import as_decimal
 from ledger.quoting import Quoted
-from reports import proxies
+from reports import proxies, venues
 from reports.documents import Document, amounts, charged, flags, stale_quotes
 from reports.layout import Cell, Part, Rate, Table, trade_name
 
@@ -36,6 +36,7 @@ def figures(quoted: Quoted) -> Document:
         **_as_rates(total, quoted.annuities[0], package),
         "standard_errors": amounts(quoted.standard_errors, currency),
         "deals": deals,
+        **venues.figures(quoted.venues, currency),
         **{n: getattr(last.marks, n) for n in ("paths", "seed", "backend", "method_version")},
         "market_age_days": rehearsal.quote_ages,
         "proxies": on_proxy,
@@ -71,7 +72,7 @@ def layout(document: Document) -> Iterator[Part]:
 
     views = {
         "As costs": {
-            "cva": "Client default (ΔCVA)",
+            "cva": "Others' defaults (ΔCVA)",
             "fva": "Funding (ΔFVA)",
             "mva": "Initial margin (ΔMVA)",
         },
@@ -92,3 +93,4 @@ def layout(document: Document) -> Iterator[Part]:
         ["Package", *outcome(document)] if len(deals) > 1 else (),
         exact=True,
     )
+    yield from venues.layout(document)

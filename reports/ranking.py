@@ -1,6 +1,6 @@
 """Clients ranked by the return on capital that their prices pay."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from decimal import Decimal
 
 from reports.documents import Document
@@ -11,23 +11,28 @@ _UNRANKED = {
     "above_capital": "Price exceeds its capital",
     "releases_capital": "Adds no capital, or releases it",
     "below_cost": "Price did not cover the reserves",
+    "ccp": "A CCP, not a client",
 }
 
 
 def ranked(
-    charged: Mapping[str, Document], netting_sets: Mapping[str, Document], zero: Decimal
+    charged: Mapping[str, Document],
+    netting_sets: Mapping[str, Document],
+    services: Container[str],
+    zero: Decimal,
 ) -> list[Document]:
     """From the hurdle report's clients and the allocation's netting sets. The best come first."""
     held = {name: {"ca": zero, "rm": zero} for name in charged}
     for own in netting_sets.values():
         if own["ca"] or own["kva"]:
-            sums = held[own["counterparty"]]
+            sums = held.setdefault(own["counterparty"], {"ca": zero, "rm": zero})
             sums["ca"] += own["ca"]
             sums["rm"] += own["kva"]
     clients: list[Document] = []
     for name in sorted(held):
-        price = charged[name]
-        unranked = _why_unranked(price)
+        # A CCP holds reserves for the clients' deals, even if the bank has none of its own there.
+        price = charged.get(name, {"margin": zero, "kva": zero})
+        unranked = "ccp" if name in services else _why_unranked(price)
         clients.append(
             {
                 "counterparty": name,

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import replace
 
+from engine.clearing.terms import client_account
 from engine.errors import Problem
 from ledger.access import Unknown
 from ledger.approval import APPROVAL, approver_in
@@ -16,6 +17,7 @@ from ledger.store.browsing import last_valued
 from ledger.store.log import JournalEntry, Log
 from reports.documents import Document, amounts, journal, stamp
 from reports.evidence.inputs import spelled_out, valued_in
+from reports.waterfalls import waterfall_of
 
 _PROVENANCE = ("inputs", "paths", "seed", "method_version", "backend", "platform")
 
@@ -53,6 +55,7 @@ def record(log: Log, sequence: int) -> Document:
             for deal, day, paid_in, units in (roll.settlements if roll else ())
         ],
         "exercises": [{"deal": x.deal, "date": x.date} for x in (roll.exercises if roll else ())],
+        "waterfall": waterfall_of(body.entries, currency),
         "valuations": valuations,
         "valued_in": last_valued(log, sequence),
     }
@@ -90,7 +93,8 @@ def inputs(log: Log, sequence: int, cause: str, netting_set: str | None = None) 
 def live_netting_sets(log: Log) -> list[str]:
     """Those that can take a deal now."""
     sets = state_at(log, log.header_at(None, None).sequence).portfolio().netting_sets
-    return sorted(name for name, own in sets.items() if own.defaulted_on is None)
+    mirrors = {client_account(name) for name, own in sets.items() if own.faces_ccp}
+    return sorted(name for name in sets.keys() - mirrors if sets[name].defaulted_on is None)
 
 
 def _unknown(cause: str, remedy: str) -> Unknown:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from reports import layout
 from reports.corrections import remark, restated_label
-from reports.documents import BALANCE_SHEET, Document, balance_sheet, event_name
+from reports.documents import BALANCE_SHEET, CLEARED, Document, balance_sheet, event_name
 
 Shown = Table | str
 _MOST_ROWS = 40
@@ -33,7 +33,14 @@ _STANDING = (
 )
 FIGURES = (
     {"mtm": "Clean value (MtM)"},
-    {"ca": "Contra-assets (CA)", "cva": "  CVA", "fva": "  FVA", "mva": "  MVA"},
+    {
+        "ca": "Contra-assets (CA)",
+        "cva": "  CVA",
+        "ccva": "    of which cleared",
+        "fva": "  FVA",
+        "mva": "  MVA",
+        "cmva": "    of which cleared",
+    },
     {
         "ec": "Economic capital (EC)",
         "kva": "KVA",
@@ -48,6 +55,13 @@ FIGURES = (
         "fva_gross": "FVA with no own funds",
     },
 )
+_SERVICE = {
+    "ccva": "Cleared CVA",
+    "cmva": "Cleared MVA",
+    "initial_margin": "Own IM",
+    "client_initial_margin": "Clients' IM",
+    "contribution": "Default fund",
+}
 
 
 def balances(document: Document, *, by_account: bool = False) -> Iterator[Shown]:
@@ -144,9 +158,15 @@ def valued(document: Document) -> Iterator[Shown]:
     table = _table("Figure", "Value", "Standard error")
     for section in FIGURES:
         for key, label in section.items():
-            _row(table, label, document[key], document["standard_errors"].get(key) or "")
+            if document["services"] or key not in CLEARED:
+                _row(table, label, document[key], document["standard_errors"].get(key) or "")
         table.add_section()
     yield table
+    if document["services"]:
+        table = _table("Clearing service", *_SERVICE.values())
+        for name, own in document["services"].items():
+            _row(table, name, *(own[key] for key in _SERVICE))
+        yield table
     sets = sorted(document["netting_sets"].items(), key=lambda item: (-item[1]["cva"], item[0]))
     if sets:
         table = _table("Netting set", "Clean value", "CVA", "Standard error", "MVA", "DVA")
@@ -208,7 +228,7 @@ def demo(document: Document) -> Iterator[Shown]:
         p for p in kinds.layout(document["management"]) if isinstance(p, layout.Answer)
     )
     yield f"The book and its event files are in {document['folder']}. Next, try:"
-    for command in ("report hurdle", "report dividends", "journal --event close-out-1"):
+    for command in ("report hurdle", "report clearing", "journal --event close-out-1"):
         yield f"  xva {command} --db {shlex.quote(document['db'])}"
     yield f"Open the management report in a browser: {document['path']}"
 

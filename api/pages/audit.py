@@ -23,10 +23,11 @@ from ledger.restating.view import Restated
 from ledger.store.browsing import listed
 from reports import record
 from reports.corrections import remark
-from reports.documents import Document
+from reports.documents import CLEARED, Document
 from reports.proof import verified_lines
 from reports.statement import statement
 from reports.tables import FIGURES
+from reports.waterfalls import LAYERS
 
 router = APIRouter(prefix="/audit", dependencies=[OPENED])
 
@@ -173,6 +174,9 @@ def _record(service: Service, sequence: int, event: str, pager: Pager) -> dict[s
     whole = service.book.record(sequence)
     events = pager.of([own for own in whole["events"] if own["id"] == event] or whole["events"])
     ids, deals = {own["id"] for own in events}, {own["content"].get("deal") for own in events}
+    figures = {key: label for section in FIGURES for key, label in section.items()}
+    moved = (own[kind] for own in whole["valuations"] for kind in ("figures", "changes"))
+    clears = any(amounts.get(key) for amounts in moved for key in CLEARED)
     return {
         "record": whole,
         "event": event,
@@ -180,7 +184,8 @@ def _record(service: Service, sequence: int, event: str, pager: Pager) -> dict[s
         "deals": {name: price for name, price in whole["deals"].items() if name in deals},
         "entries": [e for e in whole["entries"] if e["event"] in ids or e["kind"] != "deal"],
         "remarks": [remark(correction, sequence) for correction in whole["corrections"]],
-        "figures": {key: label for section in FIGURES for key, label in section.items()},
+        "figures": {key: label for key, label in figures.items() if clears or key not in CLEARED},
+        "layers": LAYERS,
         "valuation_names": _VALUATIONS,
         "page": pager,
     }

@@ -25,7 +25,22 @@ from engine.products import Product
 from engine.products.conventions import SwapConventions
 from engine.products.sides import SIGNS
 
-_CAPITALS = {"fx", "cds", "ois", "csa", "im", "id", "cva", "fva", "mva", "kva", "rc", "rm", "ftp"}
+_CAPITALS = {
+    "fx",
+    "cds",
+    "ois",
+    "csa",
+    "im",
+    "id",
+    "cva",
+    "fva",
+    "mva",
+    "kva",
+    "rc",
+    "rm",
+    "ftp",
+    "ccp",
+}
 _CAPITALS |= {"fra"}
 _BY_SIDE = ("overnight", "frequency", "day_count", "payment_lag")
 _CONVENTIONS = {*SwapConventions._fields, "fixing_calendar", "payment_lag", "day_count"}

@@ -36,6 +36,7 @@ _ENTRIES = {
     "rc_remark": "Reserves re-marked",
     "rm_release": "Risk margin re-marked",
     "margin_fx": "Margin revalued",
+    "ccp_loss": "Share of the CCP's loss",
 }
 _CAUSES = {"time": ", as time passed", "method": ", on a new method"}
 _Piece = tuple[Document, str, Any]

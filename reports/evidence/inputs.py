@@ -15,8 +15,8 @@ from ledger.source import Source
 from ledger.state import BookState
 from reports.evidence.views import Period
 
-_SETTING = ("date", "bank", "currency", "hurdle_rate", "es_level", "market", "model")
-_AGREEMENT = ("counterparty", "margin_period_days", "csa", "margin", "defaulted_on")
+_SETTING = ("date", "bank", "currency", "hurdle_rate", "es_level", "market", "model", "services")
+_AGREEMENT = ("counterparty", "margin_period_days", "csa", "margin", "defaulted_on", "cleared_at")
 
 
 def input_lines(period: Period) -> Iterator[bytes]:

@@ -18,7 +18,10 @@ from ledger.versions import VERSIONS
 from reports.spreadsheets import csv_lines
 
 Rows = Iterator[list[object]]
-_FIGURES = ("mtm", "cva", "fva", "mva", "ec", "kva", "kva_shareholders", "dva", "fda", "mda")
+_FIGURES = (
+    *("mtm", "cva", "fva", "mva", "ec", "kva", "kva_shareholders", "dva", "fda", "mda"),
+    *("ccva", "cmva"),
+)
 _PROVENANCE = ("inputs", "seed", "paths", "method_version", "backend", "platform")
 
 
@@ -63,7 +66,7 @@ def _valuations(period: Period) -> Rows:
             if name in body.facts:
                 stored = json.loads(body.facts[name])
                 kinds = stored["figures"], stored["standard_errors"]
-                amounts = (money(kind[figure]) for kind in kinds for figure in _FIGURES)
+                amounts = (money(kind.get(figure, 0)) for kind in kinds for figure in _FIGURES)
                 yield [header.sequence, header.date, cause, *amounts, *map(stored.get, _PROVENANCE)]
 
 

@@ -8,7 +8,7 @@ from ledger.history import History
 from ledger.money import as_decimal
 from reports import proxies, ranking, run_off
 from reports.documents import Document, amounts
-from reports.kinds import allocation, balance_sheet, dividends, hurdle, wealth
+from reports.kinds import allocation, balance_sheet, clearing, dividends, hurdle, wealth
 from reports.layout import (
     Answer,
     Figure,
@@ -35,13 +35,15 @@ def figures(history: History, options: Options) -> Document:
     held = {} if standing.sealed else allocation.figures(history, options)["netting_sets"]
     # A deal pays for capital over its whole life, so those of earlier periods count too.
     charged = hurdle.prices_charged(history.all_records(), standing.currency)["clients"]
-    clients = ranking.ranked(charged, held, as_decimal(0, standing.currency))
+    services = (history.state().setting if standing.sealed else history.portfolio).services.keys()
+    clients = ranking.ranked(charged, held, services, as_decimal(0, standing.currency))
     del moved["events"]
     return {
         "sealed": standing.sealed,
         "hurdle": earned,
         "dividends": dividends.figures(history, options),
         "capital": amounts({key: getattr(standing, key) for key in _CAPITAL}, standing.currency),
+        "clearing": None if standing.sealed else clearing.figures(history, options),
         "wealth": moved,
         "clients": clients,
         "proxies": {} if standing.sealed else proxies.on_proxy(history.portfolio),
@@ -56,6 +58,11 @@ def layout(document: Document) -> Iterator[Part]:
     yield from _dividend(document)
     yield Heading("Capital")
     yield from _capital(document)
+    if (cleared := document["clearing"]) and cleared["services"]:
+        yield Heading("Central clearing")
+        yield f"{clearing.summary(cleared)} The cleared CVA and MVA are part of the reserves."
+        yield from clearing.awaited(cleared)
+        yield clearing.by_service(cleared)
     if (ahead := document["dividends"]["run_off"]) and len(ahead["years"]) > 1:
         yield Heading("If the book runs off")
         yield from _run_off(document, ahead)

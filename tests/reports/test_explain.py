@@ -12,7 +12,8 @@ KEYS = ("rc", "rm", "cet1")
 
 
 def moved(report):
-    return {line: own for line, own in report["drivers"].items() if any(own.values())}
+    drivers = report["drivers"].items()
+    return {line: {k: own[k] for k in KEYS} for line, own in drivers if any(own.values())}
 
 
 def change(before, after):
@@ -82,7 +83,7 @@ def test_a_new_method_is_a_model_change_and_stays_out_of_the_market_moves(book, 
     assert "marked on method version" in book.report("explain")["notices"][0]
     book.post(event("capital_raised", amount="1"))
     after = book.report("explain")["drivers"]
-    assert after["model_and_policy"] == {"rc": 100, "rm": 0, "cet1": -100}
+    assert [after["model_and_policy"][key] for key in KEYS] == [100, 0, -100]
     assert (after["fx"], after["client_credit"]) == (before["fx"], before["client_credit"])
 
 

@@ -27,7 +27,7 @@ def test_only_returns_on_capital_that_is_added_are_ranked():
         name: {"counterparty": name[:-2], "ca": Decimal(ca), "kva": Decimal(kva)}
         for name, ca, kva in (("TOP-1", 1, 2), ("TOP-2", 3, 4), ("IDLE-1", 0, 0))
     }
-    clients = ranking.ranked(charged, sets, Decimal(0))
+    clients = ranking.ranked(charged, sets, (), Decimal(0))
     keys = ("counterparty", "rank", "return_on_capital", "unranked", "ca", "rm")
     assert [tuple(client[key] for key in keys) for client in clients] == [
         ("TOP", 1, 0.15, None, 4, 6),

@@ -28,7 +28,7 @@ class Shocks:
     def of(cls, house: ClearingHouse) -> "Shocks":
         """Refuses a member whose common shocks come to more than its whole hazard rate."""
         names, members = house.names, list(house.members.values())
-        curves = [_curve(terms) for terms in (*members, *house.common_shocks)]
+        curves = [*map(_curve, members), *map(_curve, house.common_shocks)]
         starts = np.unique([0, *(end for curve in curves for end in sorted(curve)[:-1])])
         rates = np.array([_by_piece(curve, starts) for curve in curves])
         hits = np.eye(len(curves), len(names), dtype=bool)

@@ -95,7 +95,7 @@ def _cleared_today(view: Viewpoint) -> Document:
 
 def _bilateral_today(view: Viewpoint, terms: BilateralTerms) -> Document:
     today = view.today()
-    received, posted = view.bilateral_margins(terms, today)
+    received, posted = (today.at_risk * own for own in view.bilateral_margins(terms))
     capital = view.bilateral_capital(terms, today)
     members = _by_member(
         view,

@@ -254,6 +254,7 @@ def test_simulation_agrees_with_quadrature(costs, seed, count, rules):
     assert drawn["saving"] == approx(exact["saving"], abs=4 * drawn["standard_errors"]["saving"])
 
 
+@pytest.mark.slow
 def test_standard_errors_are_the_spread_over_seeds(costs):
     runs = [costs(SMALL, "--paths", 1000, "--seed", seed)["cleared"] for seed in range(40)]
     assert costs(SMALL, "--paths", 1000, "--seed", 39)["cleared"] == runs[-1]
@@ -326,6 +327,11 @@ def test_a_bad_file_is_refused_by_name(xva, write, changes, words):
     said = xva("ccp", "costs", write("bad.toml", edited(SMALL + SHOCK, *changes)), code=1).stderr
     assert said.startswith("bad.toml, ")
     assert words in said
+
+
+def test_a_level_at_which_shorts_post_nothing_is_refused(xva, write):
+    said = xva("ccp", "costs", write("house.toml", SMALL), "--im-level", 0.501, code=1).stderr
+    assert "At an IM level of 0.501 the shorts post nothing" in said
 
 
 def test_bad_options_are_refused(xva, write):

@@ -12,7 +12,7 @@ from engine.ccp.costs.standing import Costs, Viewpoint
 from engine.errors import refusal
 
 DEFAULT_PATHS = 100_000
-_MOST_STATES = 1_000_000
+_MOST_STATES = 400_000
 
 
 class Estimate(NamedTuple):
@@ -34,10 +34,9 @@ def estimate(
     view: Viewpoint, im_levels: Sequence[float], paths: int | None, seed: int
 ) -> list[Estimates]:
     """On the house's terms, and then with both ways of trading at each level."""
-    if not view.house.positions.any():
-        cause = "Every position is zero, so the weights that share the fund cannot be normalised."
-        raise refusal("members", cause, "Give some members a position.")
     views = [view, *(_at_level(view, level) for level in im_levels)]
+    for own in views:
+        _check_fund_weights(own)
     if paths is None:
         states, weights = quadrature.weighted_states(view)
         found = [_totalled(quadrature.integrate(own, states, weights)) for own in views]
@@ -52,6 +51,16 @@ def estimate(
         means = sums / paths
         errors = np.sqrt(np.maximum(squares / paths - means**2, 0) / (paths - 1))
     return [_named(*own) for own in zip(found, means, errors, strict=True)]
+
+
+def _check_fund_weights(view: Viewpoint) -> None:
+    rules, positions = view.house.rules, view.house.positions
+    outcome = "so the weights that share the fund cannot be normalised"
+    if not positions.any():
+        raise refusal("members", f"Every position is zero, {outcome}.", "Give some a position.")
+    if not view.factors(rules, positions).margin.all():
+        cause = f"At an IM level of {rules.im_level:g} the shorts post nothing, {outcome}."
+        raise refusal(None, cause, "Use higher levels, in rules.im_level and --im-level.")
 
 
 def _at_level(view: Viewpoint, level: float) -> Viewpoint:

@@ -8,7 +8,7 @@ from engine.ccp.costs.standing import Cleared, Costs, States, Viewpoint, ratio
 from engine.ccp.swap import mean_excess
 from engine.ccp.terms import Margining
 
-_NODES_A_MONTH, _INDEX_NODES = 3, 12
+_NODES_A_MONTH, _INDEX_NODES = 3, 6
 
 
 def state_count(view: Viewpoint) -> int:

@@ -8,11 +8,10 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from engine.arrays import Floats, Ints
-from engine.ccp.costs.standing import Costs, States, Viewpoint
+from engine.ccp.costs.standing import Costs, States, Viewpoint, ratio
 from engine.ccp.terms import Margining
 from engine.clearing.waterfall import waterfall
 
@@ -20,7 +19,7 @@ _DATES, _GAPS = 2, 4
 """Stratified draws: of dates on each path, and of gaps at each default."""
 _WIDENING = 2.0
 """Gaps are drawn this much too wide, and weighted back, so that high margins are still breached."""
-_CELLS = 200_000
+_CELLS = 500_000
 
 
 class _Sample(NamedTuple):
@@ -30,18 +29,19 @@ class _Sample(NamedTuple):
 
 
 class _Defaults(NamedTuple):
-    """The states just before them."""
+    """Those that take the same number of members each, and the states just before them."""
 
     sample: _Sample
-    victims: NDArray[np.bool_]
+    victims: Ints
+    """[state, victim]: members."""
     normals: Floats
     """[gap, state]"""
 
-    def owed(self, view: Viewpoint, terms: Margining, positions: Floats) -> Floats:
-        """[gap, state, member]: beyond variation margin, at the close-out."""
+    def gaps(self, view: Viewpoint, terms: Margining) -> Floats:
+        """[gap, state, 1]: what a long unit owes at the close-out, beyond variation margin."""
         deviation = view.gap_deviation(terms)
-        falls = -np.expm1(deviation * self.normals - deviation**2 / 2) * self.sample.states.at_risk
-        return np.asarray(falls[..., None] * positions)
+        falls = -np.expm1(deviation * self.normals - deviation**2 / 2)
+        return np.asarray(falls * self.sample.states.at_risk)[..., None]
 
     def mean(self, amounts: Floats) -> Floats:
         """Over the gaps."""
@@ -59,7 +59,7 @@ def simulate(views: Sequence[Viewpoint], paths: int, seed: int) -> Iterator[list
         count = min(batch, paths - first)
         fired = shocks.firing_times(random.standard_exponential((count, len(shocks.hits))))
         times = shocks.default_times(fired)
-        dates, defaults = _dates(view, times, random), _defaults(view, fired, times, random)
+        dates, defaults = _dates(view, times, random), list(_defaults(view, fired, times, random))
         yield [_costs(own, dates, defaults, count) for own in views]
 
 
@@ -74,13 +74,17 @@ def _dates(view: Viewpoint, times: Floats, random: np.random.Generator) -> _Samp
 
 def _defaults(
     view: Viewpoint, fired: Floats, times: Floats, random: np.random.Generator
-) -> _Defaults:
+) -> Iterator[_Defaults]:
     """Those up to the bank's own."""
     paths, shock = np.nonzero((fired <= times[:, [view.bank]]) & (fired < view.horizon))
     years = fired[paths, shock]
-    normals = _WIDENING * ndtri(_stratified(random, _GAPS, len(paths)))
-    victims = times[paths] == years[:, None]
-    return _Defaults(_sample(view, times, paths, years, random), victims, normals)
+    taken = times[paths] == years[:, None]
+    counts = taken.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        alike = counts == count
+        victims = np.nonzero(taken[alike])[1].reshape(-1, count)
+        normals = _WIDENING * ndtri(_stratified(random, _GAPS, len(victims)))
+        yield _Defaults(_sample(view, times, paths[alike], years[alike], random), victims, normals)
 
 
 def _sample(
@@ -94,42 +98,59 @@ def _stratified(random: np.random.Generator, strata: int, count: int) -> Floats:
     return (np.arange(strata)[:, None] + random.random((strata, count))) / strata
 
 
-def _costs(view: Viewpoint, dates: _Sample, defaults: _Defaults, count: int) -> Costs:
-    def by_path(sample: _Sample, amounts: dict[str, Floats]) -> dict[str, Floats]:
-        return {
-            key: np.bincount(sample.paths, sample.weights * own, count).astype(float)
-            for key, own in amounts.items()
-        }
+def _costs(view: Viewpoint, dates: _Sample, defaults: Sequence[_Defaults], count: int) -> Costs:
+    costs: Costs = {}
 
-    carry = view.cleared_carry(dates.states, view.cleared(dates.states))
-    costs = {"cleared": by_path(defaults.sample, _cleared(view, defaults)) | by_path(dates, carry)}
+    def add(way: str, sample: _Sample, amounts: dict[str, Floats]) -> None:
+        own = costs.setdefault(way, {"cva": np.zeros(count), "dva": np.zeros(count)})
+        for key, amount in amounts.items():
+            own[key] = own.get(key, 0.0) + np.bincount(sample.paths, sample.weights * amount, count)
+
+    add("cleared", dates, view.cleared_carry(dates.states, view.cleared(dates.states)))
+    for alike in defaults:
+        add("cleared", alike.sample, _cleared(view, alike))
     if terms := view.house.bilateral:
-        losses = by_path(defaults.sample, _bilateral(view, terms, defaults))
-        costs["bilateral"] = losses | by_path(dates, view.bilateral_carry(terms, dates.states))
+        add("bilateral", dates, view.bilateral_carry(terms, dates.states))
+        for alike in defaults:
+            add("bilateral", alike.sample, _bilateral(view, terms, alike))
     return costs
 
 
 def _cleared(view: Viewpoint, defaults: _Defaults) -> dict[str, Floats]:
-    rules, bank, standing = view.house.rules, view.bank, view.cleared(defaults.sample.states)
+    """The waterfall's parties are the victims, and then all the survivors as one."""
+    rules, victims = view.house.rules, defaults.victims
+    standing, is_bank = view.cleared(defaults.sample.states), victims == view.bank
+    owed = defaults.gaps(view, rules) * view.house.positions[victims]
+    margins = np.take_along_axis(standing.margins, victims, axis=1)
+    contributions = np.take_along_axis(standing.contributions, victims, axis=1)
+    np.put_along_axis(left := standing.contributions.copy(), victims, 0.0, axis=1)
+    survivors = left.sum(axis=1)
     # The waterfall recovers nothing, so it is given the part of each amount that is not recovered.
     severity = 1 - rules.recovery
-    owed = severity * defaults.owed(view, rules, view.house.positions)
-    margins, contributions = severity * standing.margins, severity * standing.contributions
-    layers = waterfall(owed, margins, contributions, defaults.victims, standing.equity)
-    unpaid = np.maximum(owed[..., bank] - margins[:, bank] - contributions[:, bank], 0)
+    layers = waterfall(
+        severity * np.pad(owed, ((0, 0), (0, 0), (0, 1))),
+        severity * np.pad(margins, ((0, 0), (0, 1))),
+        severity * np.column_stack([contributions, survivors]),
+        [*(True for _ in victims.T), False],
+        standing.equity,
+    )
+    unpaid = np.sum(np.maximum(owed - margins - contributions, 0) * is_bank, axis=-1)
     return {
-        "cva": defaults.mean(layers.refills[..., bank]),
-        "dva": -defaults.mean(unpaid) * defaults.victims[:, bank],
+        "cva": defaults.mean(layers.refills[..., -1]) * ratio(left[:, view.bank], survivors),
+        "dva": -severity * defaults.mean(unpaid),
     }
 
 
 def _bilateral(view: Viewpoint, terms: Margining, defaults: _Defaults) -> dict[str, Floats]:
-    states = defaults.sample.states
-    received, posted = view.bilateral_margins(terms, states)
-    owed = defaults.owed(view, terms, states.live * view.others)
-    severities = defaults.victims * (1 - view.house.recoveries)
+    states, victims, others = defaults.sample.states, defaults.victims, view.others
+    gaps, severities = defaults.gaps(view, terms), 1 - view.house.recoveries
+    received, posted = view.bilateral_margins(terms)
+    lost = np.maximum(gaps * others[victims] - states.at_risk[:, None] * received[victims], 0)
+    own = np.any(victims == view.bank, axis=1)
+    owed = np.maximum(-gaps[:, own] * others - states.at_risk[own, None] * posted, 0)
+    unpaid = np.zeros_like(defaults.normals)
+    unpaid[:, own] = np.sum(owed * states.live[own], axis=-1)
     return {
-        "cva": defaults.mean(np.sum(np.maximum(owed - received, 0) * severities, axis=-1)),
-        "dva": -defaults.mean(np.maximum(-owed - posted, 0).sum(axis=-1))
-        * severities[:, view.bank],
+        "cva": defaults.mean(np.sum(lost * severities[victims], axis=-1)),
+        "dva": -severities[view.bank] * defaults.mean(unpaid),
     }

@@ -4,6 +4,7 @@ Amounts are discounted to today. The first axis runs over states, and the last o
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,12 +70,12 @@ class Viewpoint:
         """After the last fixing, nothing is at risk."""
         return float(self.swap.fixings[-1])
 
-    @property
+    @cached_property
     def others(self) -> Floats:
         """Their positions. With no house, the bank is on the other side of each."""
         return np.where(np.arange(len(self.house.members)) == self.bank, 0.0, self.house.positions)
 
-    @property
+    @cached_property
     def default_probabilities(self) -> Floats:
         """Within a year from today."""
         return 1 - self.shocks.survival(1.0)
@@ -105,9 +106,10 @@ class Viewpoint:
 
     def cleared(self, states: States) -> Cleared:
         rules, positions = self.house.rules, self.house.positions
-        factors, held = self.factors(rules, positions), states.live * np.abs(positions)
-        margins = held * factors.margin * states.at_risk[:, None]
-        eads = held * factors.excess * states.exposure[:, None]
+        factors, held = self.factors(rules, positions), np.abs(positions)
+        margins = np.outer(states.at_risk, held * factors.margin)
+        eads = np.outer(states.exposure, held * factors.excess)
+        margins[~states.live] = eads[~states.live] = 0
         fund = fund_size(eads, rules.fund_sizing)
         contributions = pro_rata(fund, margins)
         k_ccp = regulatory.k_ccp(eads)
@@ -118,11 +120,10 @@ class Viewpoint:
         k_cm = regulatory.k_cm(k_ccp, contributions[:, self.bank], fund + equity)
         return Cleared(margins, eads, fund, contributions, equity, k_ccp, k_cm)
 
-    def bilateral_margins(self, terms: Margining, states: States) -> tuple[Floats, Floats]:
-        """The initial margin that the bank receives from each member, and that it posts."""
-        at_risk = states.live * np.abs(self.others) * states.at_risk[:, None]
+    def bilateral_margins(self, terms: Margining) -> tuple[Floats, Floats]:
+        """What the bank receives from each member, and posts to it, as multiples of `at_risk`."""
         theirs, ours = self.factors(terms, self.others), self.factors(terms, -self.others)
-        return at_risk * theirs.margin, at_risk * ours.margin
+        return np.abs(self.others) * theirs.margin, np.abs(self.others) * ours.margin
 
     def bilateral_capital(self, terms: Margining, states: States) -> BilateralCapital:
         excess = np.abs(self.others) * self.factors(terms, self.others).excess
@@ -142,11 +143,11 @@ class Viewpoint:
         }
 
     def bilateral_carry(self, terms: BilateralTerms, states: States) -> dict[str, Floats]:
-        _, posted = self.bilateral_margins(terms, states)
+        _, posted = self.bilateral_margins(terms)
         capital = self.bilateral_capital(terms, states)
         k_cva = capital.k_cva_exact if terms.cva_capital == "exact" else capital.k_cva_shortcut
         return {
-            "mva": self._spread(states) * posted.sum(axis=1),
+            "mva": self._spread(states) * states.at_risk * (states.live @ posted),
             "kva": self._hurdle(states) * (capital.k_ccr + k_cva),
         }
 

@@ -63,11 +63,22 @@ class House:
         self._weights = self._guide_weights()
         self._cash = world.cash(world.portfolio.currency, grid)
 
+    def margined(self, account: int) -> tuple[Array, Array, Array]:
+        """An account's initial margin and what it comes to owe, by cell; and its volatility."""
+        law, volatility = self._laws[account], self._volatility[account]
+        per_unit = self.world.backend.xp.asarray(law.margin[:, :, None])
+        margin = per_unit * law.deviation(self.world, volatility)
+        return margin, self._owed[:, :, account], volatility
+
+    def today(self) -> Floats:
+        """[account, MARGIN or EXPOSURE]"""
+        deviations = np.array([law.mean_deviation[0, AFTER] for law in self._laws])
+        by_account: Floats = deviations[:, None] * self._terms[0, AFTER]
+        return by_account
+
     def calls(self) -> dict[str, float]:
         """What the rules ask for today."""
-        service = self.clearing.service
-        deviations = np.array([law.mean_deviation[0, AFTER] for law in self._laws])
-        by_account = deviations[:, None] * self._terms[0, AFTER]
+        service, by_account = self.clearing.service, self.today()
         margins, exposures = np.vstack([by_account[:MEMBERS].sum(axis=0), by_account[MEMBERS:]]).T
         fund, equity = fund_size(exposures, service.rules.fund_sizing), service.rules.equity
         equity = EQUITY_PER_EAD * float(exposures.sum()) if equity is None else equity

@@ -12,14 +12,14 @@ def report(folder: Path) -> Rows:
     nine, many = folder / "nine.toml", folder / "many.toml"
     nine.write_text(timed_process(XVA, "ccp", "example").output)
     many.write_text(_with_more_members(nine.read_text()))
-    yield ["`xva ccp`", "Whole process", "Peak memory"]
+    yield ["`xva ccp`", "Processor time", "Peak memory"]
     for label, *arguments in (
         ("`costs`, nine members, by quadrature", "costs", nine),
         ("`costs`, nine members, 100,000 paths", "costs", nine, "--paths", 100_000),
         (f"`costs`, {_MANY} members, 100,000 paths", "costs", many),
     ):
         done = timed_process(XVA, "ccp", *arguments, "--json")
-        yield [str(label), f"{done.seconds:.1f} s", f"{done.gigabytes:.1f} GB"]
+        yield [str(label), f"{done.processor_seconds:.1f} s", f"{done.gigabytes:.1f} GB"]
 
 
 def _with_more_members(nine: str) -> str:

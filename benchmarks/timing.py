@@ -18,6 +18,7 @@ class Process(NamedTuple):
     seconds: float
     gigabytes: float
     output: str
+    processor_seconds: float
 
 
 def timed_process(*command: object) -> Process:
@@ -28,7 +29,8 @@ def timed_process(*command: object) -> Process:
     if status:
         raise SystemExit(f"Failed: {command}")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Process(time.perf_counter() - began, usage.ru_maxrss * unit / 1e9, output)
+    seconds, gigabytes = time.perf_counter() - began, usage.ru_maxrss * unit / 1e9
+    return Process(seconds, gigabytes, output, usage.ru_utime + usage.ru_stime)
 
 
 def timed(work: Callable[..., object], *arguments: object) -> float:

@@ -168,13 +168,16 @@ def _flat(law: Scenarios, term: Floats, amounts: Floats, tail: float) -> tuple[f
 def _weighed(law: Law, term: Floats, tail: float, shock: Shock) -> Floats:
     """E[(1 + 1{y > 0}) Y]. Scenarios with y = 0 count for the part that makes up `tail`."""
     if isinstance(law, Gaussian):
-        deviation = np.sqrt(max(term @ law.covariance @ term, 0))
+        deviation = np.sqrt(max(float(term @ law.covariance @ term), 0))
         if shock.covariance is None or not deviation:
             return (1 + tail) * shock.values
         density = float(norm.pdf(norm.ppf(tail)) / deviation)
         return (1 + tail) * shock.values + density * (shock.covariance @ term)
     ladder, reached = _ladder(law, term)
-    edge, losses = ladder[min(np.searchsorted(reached, tail), len(ladder) - 1)], _sum_of(law, term)
+    edge, losses = (
+        ladder[min(int(np.searchsorted(reached, tail)), len(ladder) - 1)],
+        _sum_of(law, term),
+    )
     above, level = losses > edge, losses == edge
     part = (tail - law.weights @ above) / (law.weights @ level)
     weights: Floats = law.weights * (1 + above + part * level)

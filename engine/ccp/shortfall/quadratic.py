@@ -9,6 +9,7 @@ the same, 1/λ − 1, and it is the one at which E ℓ = 0.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from engine.arrays import Floats
@@ -167,7 +168,9 @@ def solve(law: Scenarios, alpha: float, *, nonnegative: bool) -> Solution:
     return Solution(amounts, leeway, residual, sensitivity)
 
 
-def _ties(gaps: Floats, rises: Floats, falls: Floats, floor: Floats) -> Floats:
+def _ties(
+    gaps: Floats, rises: NDArray[np.bool_], falls: NDArray[np.bool_], floor: Floats
+) -> Floats:
     """ℓ then sees only Σx⁺, so members whose losses come together can trade their amounts."""
     above = np.where(rises, gaps > 0, gaps >= 0)
     high = np.where(above, gaps, np.inf).min(axis=0)

@@ -74,6 +74,8 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
             cause, remedy = (
                 (_sentence(fault), _sentence(advice)) if fault else (_sentence(advice), remedy)
             )
+        case "too_short" if error.get("ctx", {}).get("min_length") == 1:
+            cause, remedy = "It is empty.", "Give at least one."
         case "model_type" | "model_attributes_type" | "dict_type":
             cause, remedy = f"{given} is not a group of fields.", "Write it as {...}."
         case _:

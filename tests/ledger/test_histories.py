@@ -17,12 +17,17 @@ from tests.support import (
     DAY,
     adjustment,
     amended,
+    cleared_set,
     deal,
     event,
     forward,
+    fund,
     index_swap,
+    joined,
+    loss,
     margin,
     market,
+    members,
     model,
     setup,
     swap,
@@ -31,7 +36,7 @@ from xva import Book, Refusal
 
 STEPS = 22
 SEEDS = (1, 22, 32, 55)
-FALLIBLE_SEEDS = (4,)
+CLEARING_SEEDS = (4,)
 CHEAP = {"paths": 64, "default_draws": 2}
 
 
@@ -41,6 +46,8 @@ def days_of(product):
 
 class History:
     """Draws only events that the book must accept."""
+
+    opening = setup(rate=0.02, volatility=0.1, **CHEAP)
 
     def __init__(self, seed):
         self.rng, self.day = random.Random(seed), dt.date.fromisoformat(DAY)
@@ -142,6 +149,59 @@ class History:
         return event("policy_changed", today, hurdle_rate=rng.uniform(0.05, 0.15))
 
 
+class Clearing(History):
+    """The bank is also a member of a service, as are A, B and M. It clears for A and B too."""
+
+    opening = (
+        *History.opening,
+        event("market_observed", credit={"M": {"hazard_rate": 0.04, "recovery": 0.4}}),
+        *(joined(equity=500), members(positions={"A": {"FWD": 5}, "B": {}, "M": {"FWD": -5}})),
+        *(cleared_set("A"), cleared_set("B")),
+    )
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.members, self.awaited, self.clients = ["A", "B", "M"], [], ["A-C", "B-C"]
+        self.frozen, self.fund = [], 0
+
+    def draw(self, step, distributable):
+        rng, today, money = self.rng, self.later(0), self.rng.randint(1, 9000)
+        kind = rng.choice(["deal", "deal", "margin", "fund", "terms", "default", "default", "", ""])
+        if kind == "deal":
+            while (product := self.product())["kind"] == "equity_option":
+                pass
+            return deal(f"C{step}", product, today, rng.choice(["CCP", *self.clients]))
+        if kind == "margin":
+            sort = rng.choice(["variation", "initial_posted"])
+            return margin(sort, money, today, rng.choice(["CCP", "CCP/clients", *self.clients]))
+        if kind == "fund":
+            amount = rng.choice([money, -min(money, self.fund)])
+            self.fund += amount
+            return fund(amount, today)
+        if kind == "terms" and rng.random() < 0.5:
+            rules = joined(today, im_level=rng.uniform(0.7, 0.99), equity=money)
+            return rules | {"type": "ccp_rules_changed"}
+        if kind == "terms":
+            held = {"A": {"FWD": money / 1000}, "B": {"FWD": -money / 1000}, "M": {}}
+            return members(today, positions=held, other_side={"A": 1, "M": rng.random()})
+        if kind == "default" and self.awaited:
+            self.fund = 0  # At least that much is left.
+            return loss(money, today, self.awaited.pop())
+        if kind == "default" and self.frozen:
+            return event("closed_out", today, netting_set=self.frozen.pop(), close_out_amount=money)
+        if kind == "default" and step > 5 and "M" in self.members:
+            return self.noting(event("counterparty_defaulted", today, counterparty="M"))
+        return self.noting(super().draw(step, distributable))
+
+    def noting(self, drawn):
+        if drawn["type"] == "counterparty_defaulted":
+            self.members.remove(name := drawn["counterparty"])
+            self.awaited.append(name)
+            self.frozen += [own for own in self.clients if own[0] == name]
+            self.clients = [own for own in self.clients if own[0] != name]
+        return drawn
+
+
 class Fallible(History):
     """Also errs and runs late. It keeps no track of what that does, so the book may refuse."""
 
@@ -191,6 +251,10 @@ class Fallible(History):
             yield from own or [event("market_observed", day)]
 
 
+class FallibleClearing(Fallible, Clearing):
+    pass
+
+
 def total(accounts, prefix):
     return sum(amount for name, amount in accounts.items() if name.startswith(prefix))
 
@@ -199,14 +263,20 @@ def assert_balance_conditions(shown, portfolio):
     accounts, fresh = shown["accounts"], value_portfolio(portfolio)
     assert sum(accounts.values()) == 0
     # Each account is rounded by itself, so a sum is out by at most half a cent for each.
+    sets = max(len(portfolio.netting_sets), 2)
     for key, figure, rounded in (
-        ("cm", "mtm", 2),
-        ("rc", "ca", 5),
+        ("cm", "mtm", sets),
+        ("rc", "ca", 2 * sets + 1),
         ("rm", "kva", 1),
         ("ec", "ec", 1),
         ("cl", "cl", 3),
     ):
         assert abs(shown[key] - Decimal(getattr(fresh, figure))) <= Decimal("0.005") * rounded, key
+    for figure in ("ccva", "cmva"):
+        booked = -total(accounts, f"liabilities:rc:{figure}:")
+        assert abs(booked - Decimal(getattr(fresh, figure))) <= Decimal("0.005") * sets, figure
+    funds = sum(Decimal(str(service.contribution)) for service in portfolio.services.values())
+    assert total(accounts, "assets:default_fund:") == funds
     assert shown["cm"] == total(accounts, "assets:derivatives:")
     assert shown["rc"] == -total(accounts, "liabilities:rc:")
     assert (
@@ -222,7 +292,8 @@ def assert_balance_conditions(shown, portfolio):
     live = [name for name, own in portfolio.netting_sets.items() if not own.defaulted_on]
     held = -sum(accounts.get(f"liabilities:vm:{name}", 0) for name in live)
     need = max(shown["cm"] - held - shown["rc"] - shown["rm"] - shown["scr"], 0)
-    assert -total(accounts, "liabilities:borrowing") == need + total(accounts, "assets:im_posted:")
+    need += total(accounts, "assets:im_posted:") + funds
+    assert -total(accounts, "liabilities:borrowing") == need
 
 
 def assert_reports_tie(book, opening, closing, **view):
@@ -241,21 +312,27 @@ def assert_reports_tie(book, opening, closing, **view):
 
 
 def test_the_histories_hold_four_products_and_every_event_of_a_going_concern():
-    drawn = [history.draw(n, 1) for history in map(History, SEEDS) for n in range(STEPS)]
+    histories = [*map(History, SEEDS), *map(Clearing, CLEARING_SEEDS)]
+    drawn = [history.draw(n, 1) for history in histories for n in range(STEPS)]
     unseen = EVENT_TYPES.keys() - {fields["type"] for fields in drawn}
     unseen -= {"accounts_adjusted", "event_reversed"}  # Those of `Fallible`.
-    unseen = {kind for kind in unseen if not kind.startswith(("ccp_", "default_fund"))}
-    assert unseen == {"book_opened", "netting_set_opened", "day_closed", "bank_defaulted"}
+    unseen -= {fields["type"] for fields in Clearing.opening}
+    assert unseen == {"day_closed", "bank_defaulted"}
     products = {fields["product"]["kind"] for fields in drawn if "product" in fields}
     assert products == {"swap", "fx_forward", "index_swap", "equity_option"}
 
 
 @pytest.mark.parametrize(
-    "seed", [SEEDS[0], *(pytest.param(seed, marks=pytest.mark.slow) for seed in SEEDS[1:])]
+    ("kind", "seed"),
+    [
+        (History, SEEDS[0]),
+        *(pytest.param(History, seed, marks=pytest.mark.slow) for seed in SEEDS[1:]),
+        *(pytest.param(Clearing, seed, marks=pytest.mark.slow) for seed in CLEARING_SEEDS),
+    ],
 )
-def test_random_history(folder, seed):
-    book, history, seen = Book("xva.db"), History(seed), []
-    book.post(*setup(rate=0.02, volatility=0.1, **CHEAP))
+def test_random_history(folder, kind, seed):
+    book, history, seen = Book("xva.db"), kind(seed), []
+    book.post(*history.opening)
     shown = book.balances()
     for step in range(STEPS):
         # Every other event comes from a process that must first read the log.
@@ -276,11 +353,11 @@ def test_random_history(folder, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", FALLIBLE_SEEDS)
-def test_a_corrected_history_holds_and_restates_to_one_posted_in_the_right_order(folder, seed):
-    book, right, history, seen = Book("xva.db"), Book("right.db"), Fallible(seed), []
+@pytest.mark.parametrize(("kind", "seed"), [(Fallible, 4), (FallibleClearing, 40)])
+def test_a_corrected_history_holds_and_restates_to_the_right_order(folder, kind, seed):
+    book, right, history, seen = Book("xva.db"), Book("right.db"), kind(seed), []
     for each in (book, right):
-        each.post(*setup(rate=0.02, volatility=0.1, **CHEAP))
+        each.post(*history.opening)
     for step in range(2 * STEPS):
         if history.post_to(book if step % 2 else Book("xva.db"), step):
             seen.append(shown := book.balances())

@@ -65,6 +65,8 @@ def _copy(source, db, revision):
 def _story():
     second, reset, third, last = "2026-02-02", "2026-07-05", "2026-07-06", "2026-07-20"
     fee = {"debit": "equity:cet1:retained:funding", "credit": "assets:cash", "amount": "125.50"}
+    call = {"kind": "equity_option", "position": "bought", "option_type": "call", "asset": "IDX"}
+    call |= {"currency": "EUR", "quantity": 1000, "strike": 90, "exercise_dates": [second, third]}
     return [
         *support.setup(rate=0.02, volatility=0.1),
         support.amended("B-1", margin_period_days=10, csa={}),
@@ -73,6 +75,13 @@ def _story():
         deal("I1", support.index_swap(), netting_set="B-1"),
         support.netting_set("B") | {"netting_set": "B-2"},
         deal("F2", netting_set="B-2"),
+        deal("O1", call, netting_set="B-2"),
+        support.joined(equity=500),
+        support.members(),
+        support.fund("300"),
+        support.cleared_set("A"),
+        deal("C1", netting_set="CCP"),
+        deal("C2", netting_set="A-C"),
         margin("variation", "25000.50", netting_set="B-1"),
         event("capital_raised", amount="700", id="mistake"),
         event("day_closed"),
@@ -80,6 +89,8 @@ def _story():
         event("event_reversed", second, event="mistake", reason="Posted to the wrong book."),
         margin("initial_posted", "4000", second, "B-1", effective_date=support.DAY),
         event("accounts_adjusted", second, reason="A facility fee.", **fee),
+        event("option_exercised", second, deal="O1", amount="14000"),
+        support.joined(second, im_level=0.99, equity=600) | {"type": "ccp_rules_changed"},
         event("policy_changed", second, hurdle_rate=0.12),
         event("deal_amended", second, deal="Zürich-東京", product=forward(eur=810_000)),
         market(reset, rate=0.021, spot=98, fixings={"EUR-6M": {reset: 0.0215}}),
@@ -87,6 +98,8 @@ def _story():
         event("dividend_paid", third, amount="1000", override="Approved by the board."),
         event("counterparty_defaulted", third, counterparty="A"),
         event("closed_out", last, netting_set="A-1", close_out_amount="120000", recovered="48000"),
+        event("closed_out", last, netting_set="A-C", close_out_amount="110000"),
+        support.loss("2000", last, "A"),
         event("bank_defaulted", last, recovery=0.4),
     ]
 

@@ -73,6 +73,8 @@ def test_the_books_hold_and_replay_through_a_members_default(book, owed, share, 
     assert (allocated["memo:ccp_loss:CCP"], refilled[FUND]) == (-owed, 300)
     assert [book.balances(known_at=shown["sequence"]) for shown in seen] == seen
     assert book.verify(recompute=True)["sequence"] == seen[-1]["sequence"]
+    shared = book.report("allocation")["deals"].values()
+    assert sum(own["ca"] for own in shared) == seen[-1]["rc"]
 
 
 @pytest.mark.both_databases
@@ -128,6 +130,7 @@ def test_reversals_take_a_clients_mirror_back_with_it(book):
         assert held(book) == before.pop()
 
 
+@pytest.mark.slow
 def test_members_that_were_corrected_late_restate_before_the_deals_that_need_them(book):
     story = [model(volatility=0.1, **CHEAP), *MEMBERSHIP, deal(netting_set="CCP")]
     right = members(positions={"M": {}})
@@ -147,6 +150,7 @@ def test_a_close_needs_the_members_quotes_only_while_the_bank_has_a_stake(book):
     assert needed_quotes(portfolio(book))["credit"] == {"BANK", "B"}
 
 
+@pytest.mark.slow
 def test_a_member_may_also_be_a_client_and_a_reference_name(book):
     swap = {"kind": "cds", "reference": "B", "currency": "EUR", "notional": 1_000_000}
     swap |= {"direction": "buy_protection", "spread": 0, "start": DAY, "maturity": "2027-01-05"}

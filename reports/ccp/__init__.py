@@ -35,7 +35,7 @@ def standalone(document: Document) -> list[Part]:
 def unit(document: Document) -> str:
     if document["leg_value"] == _BASIS_POINTS:
         return "bp of one leg"
-    return f"units of which a leg is worth {document['leg_value']:,.12g}"
+    return f"money (leg = {document['leg_value']:,.12g})"
 
 
 def amount(document: Document, value: float | None) -> Number | None:

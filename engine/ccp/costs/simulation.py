@@ -104,7 +104,8 @@ def _costs(view: Viewpoint, dates: _Sample, defaults: Sequence[_Defaults], count
     def add(way: str, sample: _Sample, amounts: dict[str, Floats]) -> None:
         own = costs.setdefault(way, {"cva": np.zeros(count), "dva": np.zeros(count)})
         for key, amount in amounts.items():
-            own[key] = own.get(key, 0.0) + np.bincount(sample.paths, sample.weights * amount, count)
+            by_path = np.bincount(sample.paths, sample.weights * amount, count)
+            own[key] = np.add(own.get(key, 0.0), by_path, dtype=float)
 
     add("cleared", dates, view.cleared_carry(dates.states, view.cleared(dates.states)))
     for alike in defaults:

@@ -49,7 +49,7 @@ class _Sweeps:
             if abs(self.amounts - before).max() <= _SETTLED * abs(before).max():
                 break
             self._leap(pressure, before)
-        return self.amounts
+        return np.asarray(self.amounts)
 
     def _leap(self, pressure: float, before: Floats) -> None:
         """Newton's step for the members between two losses, as far as none crosses one."""
@@ -162,7 +162,7 @@ def solve(law: Scenarios, alpha: float, *, nonnegative: bool) -> Solution:
 
     def sensitivity(shock: Shock) -> Floats:
         slopes = 1 + felt * ((gaps > 0) + part.clip(0, 1) * (gaps == 0))
-        return weights @ (slopes * shock.values) / (1 + pressure)
+        return np.asarray(weights @ (slopes * shock.values) / (1 + pressure))
 
     amounts = np.where(amounts > floor, amounts + mean, 0)
     return Solution(amounts, leeway, residual, sensitivity)

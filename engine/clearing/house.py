@@ -90,14 +90,26 @@ class House:
             "equity": max(equity - service.equity_used, 0.0),
         }
 
+    def owed(self, steps: range) -> Array:
+        """[cell, account, path], over some steps: the move that a default would leave unpaid."""
+        return in_steps(self._owed[steps.start : steps.stop + 1])
+
+    def margins(self, steps: range) -> Array:
+        """[cell, account, path]: the initial margin that the rules ask for."""
+        terms = in_steps(self._terms[steps.start : steps.stop + 1, :, :, losses.MARGIN])
+        return self.world.backend.xp.asarray(terms)[:, :, None] * self._deviation(steps)
+
+    def _deviation(self, steps: range) -> Array:
+        world, nodes = self.world, slice(steps.start, steps.stop + 1)
+        by_node = world.backend.xp.empty((len(steps) + 1, 2, len(self._laws), world.paths))
+        for account, law in enumerate(self._laws):
+            by_node[:, :, account] = law.deviation(world, self._volatility[account, nodes], nodes)
+        return in_steps(by_node)
+
     def over(self, steps: range) -> Steps:
         world, xp, defaults = self.world, self.world.backend.xp, self._defaults
         service, nodes = self.clearing.service, slice(steps.start, steps.stop + 1)
-        shape = len(steps) + 1, 2, len(self._laws), world.paths
-        by_node = xp.empty(shape)
-        for account, law in enumerate(self._laws):
-            by_node[:, :, account] = law.deviation(world, self._volatility[account, nodes], nodes)
-        deviation, terms = in_steps(by_node), xp.asarray(in_steps(self._terms[nodes]))
+        deviation, terms = self._deviation(steps), xp.asarray(in_steps(self._terms[nodes]))
         # The CCP restores its equity once a year.
         left = (service.rules.equity or 0.0) - service.equity_used * self.grid.share_before(1.0)
         equity = in_steps(xp.asarray(left[nodes, :, None]) * self._cash[nodes, None])
@@ -113,7 +125,7 @@ class House:
             terms,
             xp.asarray(self._weights[steps.start : steps.stop]),
             deviation,
-            in_steps(self._owed[nodes]),
+            self.owed(steps),
             equity,
             defaults.struck,
             defaults.odds(steps),

@@ -43,12 +43,14 @@ def _curve(early, late):
 def nine_members(im_level=0.7, **model):
     """The bank is the member quoted at 61 bp, and is short one unit.
 
-    Its other side is the member M52, which leaves the rest a sum of zero.
+    Its other side is the member M52, which leaves the rest a sum of zero. The example's six days
+    are of a 360-day year, and the volatility makes up for that: nothing else in a mean feels it.
     """
     common = [{"names": names, **_curve(*r)} for names, r in SHOCKS.items() if len(names) > 1]
     long = index_swap(quantity=UNIT, strike=134.30638)
     short = long.model_copy(update={"direction": "receive_fixed"})
-    portfolio = book(own_account(short), common_shocks=common, **model)
+    assets = {"IDX": {"volatility": 0.2 * math.sqrt(365 / 360)}}
+    portfolio = book(own_account(short), common_shocks=common, assets=assets, **model)
     credit = {}
     for name in POSITIONS:
         own = [rates for names, rates in SHOCKS.items() if name in names]

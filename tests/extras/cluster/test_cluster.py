@@ -13,6 +13,7 @@ from engine.errors import Refusal
 from engine.options import Options
 from engine.valuation import value_portfolio
 from tests.engine.books import book, forward, mixed_book, netting_set, swap
+from tests.engine.cleared import mixed_cleared_book, nine_members
 
 pytestmark = pytest.mark.filterwarnings("default")
 
@@ -52,7 +53,7 @@ def many_clients():
 
 def test_a_cluster_gives_the_bits_of_one_process(cluster):
     address = cluster.scheduler_address
-    for portfolio in (mixed_book(), many_clients(), book()):
+    for portfolio in (mixed_book(), many_clients(), book(), mixed_cleared_book(), nine_members()):
         assert value_portfolio(portfolio, Options(cluster=address)) == value_portfolio(portfolio)
     assert allocate(mixed_book(), Options(cluster=address)) == allocate(mixed_book())
 

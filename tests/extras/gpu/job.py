@@ -16,7 +16,18 @@ from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from engine.volatility import Lognormal
 from tests.engine.asset_options import equity_option, fx_option
-from tests.engine.books import book, cds, day, forward, index_swap, mixed_book, netting_set, swap
+from tests.engine.books import (
+    book,
+    cds,
+    day,
+    forward,
+    index_swap,
+    mixed_book,
+    netting_set,
+    swap,
+    with_sets,
+)
+from tests.engine.cleared import joined, own_account
 from tests.engine.rate_options import cap, swaption
 
 
@@ -69,6 +80,16 @@ def small_book(paths, days):
     return replace(book(*sets, hazards=hazards, es_level=0.8), model=model)
 
 
+def cleared_book(paths, days):
+    """The same with a service, where C's deal is cleared and the member D awaits its close-out."""
+    portfolio = small_book(paths, days)
+    client = replace(portfolio.netting_sets["C-1"], cleared_at="CCP")
+    portfolio = with_sets(portfolio, client, own_account(forward(4e6, 3.5e6, days)))
+    positions = {"A": {"f": 2}, "B": {"f": -3}, "D": {"f": 1}}
+    terms = {"im_level": 0.7, "in_default": {"D": day(-1)}, "contribution": 5e3}
+    return joined(portfolio, {"f": forward(5e6, 4.5e6, 90)}, positions, **terms)
+
+
 def results(backend, portfolio, parts=("valuation", "allocation")):
     """Two clients are named, so that the others go through the pool."""
     jobs = {
@@ -103,4 +124,4 @@ if __name__ == "__main__":
 
     simulated = Cuda(StandIn(), lambda array: array.inner, memory_bytes=10**9)
     with mock.patch("engine.compute.backend.gpu", return_value=simulated):
-        print(json.dumps(results("cuda", small_book(*map(int, sys.argv[1:])))))
+        print(json.dumps(results("cuda", cleared_book(*map(int, sys.argv[1:])))))

@@ -27,7 +27,7 @@ from engine.risk.revaluing import Revaluer
 from engine.risk.reverse import reverse_stress
 from engine.valuation import value_portfolio
 from tests.engine.books import mixed_book
-from tests.extras.gpu.job import results, small_book
+from tests.extras.gpu.job import cleared_book, results, small_book
 from tests.extras.gpu.stand_in import DeviceArray, StandIn
 
 EVERYTHING = "valuation", "allocation", "measures", "run-off"
@@ -76,11 +76,11 @@ def test_the_simulator_equals_the_cpu():
     environment = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert_same(json.loads(done.stdout), results("cpu", small_book(*size)), 1e-9)
+    assert_same(json.loads(done.stdout), results("cpu", cleared_book(*size)), 1e-9)
 
 
 def test_every_analysis_keeps_to_cupys_rules(stand_in):
-    portfolio = small_book(2048, 400)
+    portfolio = cleared_book(2048, 400)
     assert_same(results("cuda", portfolio, EVERYTHING), results("cpu", portfolio, EVERYTHING), 1e-9)
 
 
@@ -156,7 +156,7 @@ def assembled(kernel, arguments, capability):
 
 @pytest.mark.parametrize("capability", [(8, 0), (9, 0)], ids=["sm_80", "sm_90"])
 def test_every_kernel_compiles_to_a_cubin_with_no_spills(stand_in, capability):
-    results("cuda", small_book(64, 40), EVERYTHING)
+    results("cuda", cleared_book(64, 40), EVERYTHING)
     defined = {name_of(k) for k in gc.get_objects() if type(k) is Kernel}
     launched = set(map(name_of, stand_in.signatures))
     assert {name for name in defined if name.startswith("engine.")} - launched == HOST_KERNELS
@@ -181,5 +181,5 @@ def test_with_no_gpu_auto_is_the_cpu_and_cuda_says_what_is_missing():
 @pytest.mark.skipif(not cuda.is_available(), reason="there is no GPU")
 def test_a_real_gpu_equals_the_cpu():
     assert backend_named("auto").name == "cuda"
-    for portfolio, tolerance in ((small_book(96, 8), 1e-9), (small_book(8192, 400), 1e-7)):
+    for portfolio, tolerance in ((cleared_book(96, 8), 1e-9), (cleared_book(8192, 400), 1e-7)):
         assert_same(results("cuda", portfolio), results("cpu", portfolio), tolerance)

@@ -46,7 +46,7 @@ BALANCE_SHEET = {
         "fva": ("Reserve capital: FVA", accounts.RC_FVA),
         "mva": ("Reserve capital: bilateral MVA", accounts.RC_MVA),
         "cmva": ("Reserve capital: cleared MVA", accounts.RC_CMVA),
-        "vm": ("Variation margin held", accounts.VM),
+        "vm": ("Variation margin, held less paid", accounts.VM),
         "borrowing": ("Borrowing", accounts.BORROWING),
         "unpaid": ("Debts unpaid at default", accounts.UNPAID),
     },

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
+from itertools import groupby
 
 from rich import box
 from rich.console import JustifyMethod
@@ -15,6 +16,7 @@ from reports.documents import BALANCE_SHEET, CLEARED, Document, balance_sheet, e
 
 Shown = Table | str
 _MOST_ROWS = 40
+_UNTOLD = ("model_set", "netting_set_opened", "day_closed")
 
 _STANDING = (
     {"distributable": "Distributable as dividend"},
@@ -218,10 +220,11 @@ def demo(document: Document) -> Iterator[Shown]:
     yield f"The first quarter of a sample bank. Amounts in {document['currency']}."
     figures = {"rc": "Reserves", "rm": "Risk margin", "distributable": "Distributable"}
     table = _table("Date", "Event", *figures.values(), labels=2)
-    for record in document["records"]:
-        if record["events"][0]["type"] not in ("model_set", "netting_set_opened", "day_closed"):
-            shown = round(record["rc"]), round(record["rm"]), int(record["distributable"])
-            _row(table, record["date"], _what(record), *shown)
+    told = (r for r in document["records"] if r["events"][0]["type"] not in _UNTOLD)
+    for (date, what), alike in groupby(told, lambda record: (record["date"], _what(record))):
+        *others, last = alike
+        shown = round(last["rc"]), round(last["rm"]), int(last["distributable"])
+        _row(table, date, what + f" x {len(others) + 1}" * bool(others), *shown)
     yield table
     yield from balances(document["balances"])
     yield from _shown(

@@ -181,7 +181,10 @@ def _membership(own: Document) -> str:
     )
     if own["fund"] is None:
         return f"{text}."
-    return f"{text}: {whole(own['fund'])}, behind {whole(own['equity'])} of the CCP's equity."
+    return (
+        f"{text}, and comes to {whole(own['fund'])}. The CCP's own equity, which pays before the "
+        f"survivors do, stands at {whole(own['equity'])}."
+    )
 
 
 def _loss(service: str, loss: Document) -> Iterator[Part]:

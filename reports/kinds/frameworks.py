@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from engine.allocation import allocate
+from engine.clearing.terms import client_account
 from engine.hurdle import CapitalProfile
 from engine.measures import ExposureMeasures, exposure_measures
 from engine.options import Options
@@ -43,7 +44,10 @@ def figures(history: History, options: Options) -> Document:
     shares = allocate(portfolio, options=options).netting_sets
     measures = exposure_measures(portfolio, pfe_level=_PFE_LEVEL, options=options)
     sets: dict[str, Document] = {}
+    mirrors = {client_account(service) for service in portfolio.services}
     for name, own in valuation.netting_sets.items():
+        if name in mirrors and not (own.cva or own.ftd_dva):
+            continue
         exposure = measures.get(name, _NO_EXPOSURE)
         sets[name] = {
             "fva": shares[name].fva,
@@ -63,6 +67,7 @@ def figures(history: History, options: Options) -> Document:
     return {
         **{key: math.fsum(own[key] for own in sets.values()) for key in _FUNDING | _CREDIT},
         **{key: getattr(valuation, key) for key in ("fva_rc_only", "fva_gross", "mva", "kva")},
+        "ccva": valuation.ccva,
         "kva_as_liability": capital.kva_as_liability(),
         "pfe_level": _PFE_LEVEL,
         "netting_sets": sets,
@@ -88,6 +93,11 @@ def layout(document: Document) -> Iterator[Part]:
         f"and a KVA of {whole(document['kva'])}."
     )
     yield Table(("Figure", "Other framework", "Booked", "Other"), rows, labels=2, name="Frameworks")
+    if document["ccva"]:
+        yield (
+            f"The CVA holds {whole(document['ccva'])} of cleared CVA. The bank's accounts at a CCP "
+            "have no FCA, FBA or exposure profile."
+        )
     sets = sorted(document["netting_sets"].items(), key=lambda item: -item[1]["cva"])
     for topic, columns in (("Credit", _CREDIT), ("Funding", _FUNDING)) if sets else ():
         booked = [Series("Book", [document[key] for key in columns])]

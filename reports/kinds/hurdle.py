@@ -144,7 +144,8 @@ def layout(document: Document) -> Iterator[Part]:
     columns = ("ΔKVA", "Margin charged", "Day one", "Implied hurdle")
     clients = sorted(document["clients"].items(), key=lambda item: size(item[1]))
     rows = [[name, *cells(own)] for name, own in clients]
-    yield Table(("Client", *columns), rows, ["Book", *cells(document["book"])], name="Clients")
+    total = ["Book", *cells(document["book"])]
+    yield Table(("Counterparty", *columns), rows, total, name="Clients")
     rows = [[trade_name(d), d["date"], *cells(d)] for d in sorted(document["deals"], key=size)]
     yield Table(("Deal", "Date", *columns), rows, labels=2, name="Deals")
 

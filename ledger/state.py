@@ -100,9 +100,11 @@ class BookState:
         if min(self.observed.values(), default=today) >= today:
             return {}
         stale = sorted((day, name) for name, day in self.observed.items() if day < today)
-        # A proxy is no quote, and is as old as its source.
-        proxies = {f"credit.{name}" for name in self.setting.market.proxies()}
-        return {name: (today - day).days for day, name in stale if name not in proxies}
+        # A proxy is as old as its source. Nobody quotes a name in default, unless it is a source.
+        proxies = self.setting.market.proxies()
+        gone = self.defaulted.keys() - {proxies[name] for name in proxies.keys() - self.defaulted}
+        unquoted = {f"credit.{name}" for name in (*proxies, *gone)}
+        return {name: (today - day).days for day, name in stale if name not in unquoted}
 
     def require_fx_rate(self, currency: str, field: str) -> None:
         if currency != self.setting.currency and currency not in self.setting.market.fx:

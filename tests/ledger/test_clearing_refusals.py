@@ -136,3 +136,10 @@ def test_reversals_leave_the_equity_as_the_losses_in_force_did():
     for mistake in (second, RULES):
         undone = folded(*first, mistake, reversal(mistake["id"]))
         assert undone.service("CCP") == folded(*first).service("CCP")
+
+
+def test_a_defaulted_names_quote_does_not_age_unless_a_live_proxy_rests_on_it():
+    on_proxy = event("market_observed", credit={"A": {"proxy": "B", "recovery": 0.4}})
+    assert folded(fund(1, NEXT)).quote_ages()["credit.B"] == 1
+    assert "credit.B" not in folded(DEFAULT, fund(1, NEXT)).quote_ages()
+    assert folded(on_proxy, DEFAULT, fund(1, NEXT)).quote_ages()["credit.B"] == 1

@@ -6,6 +6,7 @@ from pathlib import Path
 from benchmarks.timing import XVA, Rows, timed_process
 
 _MANY = 100
+_DEAL = "--units", 1, "--other-side", "M45"
 
 
 def report(folder: Path) -> Rows:
@@ -17,6 +18,10 @@ def report(folder: Path) -> Rows:
         ("`costs`, nine members, by quadrature", "costs", nine),
         ("`costs`, nine members, 100,000 paths", "costs", nine, "--paths", 100_000),
         (f"`costs`, {_MANY} members, 100,000 paths", "costs", many),
+        ("`fund`, nine members, 100,000 paths", "fund", nine),
+        (f"`fund`, {_MANY} members, 100,000 paths", "fund", many),
+        ("`margin-funding`, nine members", "margin-funding", nine),
+        ("`cheapest`, nine members, 100,000 paths", "cheapest", nine, *_DEAL),
     ):
         done = timed_process(XVA, "ccp", *arguments, "--json")
         yield [str(label), f"{done.processor_seconds:.1f} s", f"{done.gigabytes:.1f} GB"]

@@ -16,6 +16,7 @@ from engine.memory import memory_limit
 _STEP = 0.5
 _LEAST_PATHS = 1_000
 _LEAST_IN_TAIL = 10
+_FEW = 4_096
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,20 @@ def _check_paths(house: ClearingHouse, paths: int) -> None:
 
 def tail_samples(loss: Floats, weights: Floats, level: float) -> Floats:
     """[path]: their mean is the expected shortfall, and their spread gives its error."""
+    tail = 1 - level
+    # Sorting is most of the cost, so the first few paths rule out those far from the tail.
+    near = np.flatnonzero(loss >= _quantile(loss[:_FEW], weights[:_FEW], 2 * tail * _FEW))
+    if weights[near].sum() < tail * len(loss):
+        near = np.arange(len(loss))
+    quantile = _quantile(loss[near], weights[near], tail * len(loss))
+    return np.asarray(quantile + weights * np.maximum(loss - quantile, 0.0) / tail)
+
+
+def _quantile(loss: Floats, weights: Floats, beyond: float) -> float:
+    """The loss at which the weights, from the worst down, come to so much."""
     worst = np.argsort(-loss)
-    inside = np.searchsorted(np.cumsum(weights[worst]), (1 - level) * len(loss))
-    quantile = loss[worst[min(inside, len(loss) - 1)]]
-    return np.asarray(quantile + weights * np.maximum(loss - quantile, 0.0) / (1 - level))
+    inside = np.searchsorted(np.cumsum(weights[worst]), beyond)
+    return float(loss[worst[min(inside, len(loss) - 1)]])
 
 
 def economic_capital(year: YearLosses, holdings: Iterable[Floats], level: float) -> Estimates:

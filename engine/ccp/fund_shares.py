@@ -1,4 +1,4 @@
-"""Ways to share the default fund among the members. A share may be negative."""
+"""Ways to share the default fund among the members. A decremental share may be negative."""
 
 import numpy as np
 
@@ -36,11 +36,11 @@ def decrements(figures: Estimates) -> Estimates:
 
 
 def shortfall_shares(year: YearLosses, positions: Floats, level: float, alpha: float) -> Estimates:
-    """By multivariate shortfall on each member's part of the loss. Errors are from batches."""
+    """By multivariate shortfall on the members' parts of the loss, with no amount below zero.
+
+    Errors are from batches.
+    """
     losses = year.by_member(positions)
-    # One who can cause no loss would be paid to hold nothing, to the benefit of no one.
-    risky = losses.any(axis=0)
-    losses, each = losses[:, risky], np.eye(len(positions))[:, risky]
     # The batches are quick to solve, and their mean is a close first guess for the whole.
     guess, batches = year.weights @ np.abs(losses), []
     for at in range(_BATCHES):
@@ -48,7 +48,7 @@ def shortfall_shares(year: YearLosses, positions: Floats, level: float, alpha: f
         batches.append(own.amounts / own.total)
         guess = np.mean(batches, axis=0)
     shares = _split(losses, year.weights, level, alpha, guess).shares()
-    return Estimates(shares, Estimates.of(np.transpose(batches)).covariance).combined(each)
+    return Estimates(shares, Estimates.of(np.transpose(batches)).covariance)
 
 
 def _split(
@@ -70,8 +70,10 @@ def _split(
         )
         # The root of unit² + slack · unit = squares / 2.
         unit = squares / (slack + np.sqrt(slack**2 + 2 * squares))
-        found = allocate(law, Criterion(alpha=alpha, unit=max(unit, 1e-12 * fund)))
+        found = allocate(
+            law, Criterion(alpha=alpha, unit=max(unit, 1e-12 * fund), nonnegative=True)
+        )
         if abs(found.total - fund) <= _CLOSE * fund:
             return found
-        split = found.amounts + (fund - found.total) / len(split)
+        split = found.amounts
     raise refusal(None, "No split of the fund was found.", "Use more paths")

@@ -144,6 +144,11 @@ def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[P
     ]
     total = ["All", *[amount(document, document["fund"]["economic_capital"])] * len(ways)]
     yield Table(("Contribution of", *labels), rows, total, name="Contributions")
+    if "shortfall" in ways:
+        yield Footnote(
+            "The shortfall's split leaves the least mean square of losses beyond the members' own "
+            f"contributions, none of them negative. Joint losses weigh {document['alpha']:g}."
+        )
 
 
 def _share(way: str, own: Document) -> Row:

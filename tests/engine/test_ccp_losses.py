@@ -89,6 +89,12 @@ def test_shortfall_of_a_small_weighted_sample():
     assert tail_samples(loss, weights, 0.99).mean() == approx(10)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_shortfall_holds_if_the_first_paths_are_unlike_the_rest(order):
+    loss = np.arange(50_000.0)[::order]
+    assert tail_samples(loss, np.ones(50_000), 0.9).mean() == approx(47_499.5)
+
+
 @pytest.mark.parametrize("alpha", [0, 0.5, 1])
 def test_shortfall_shares_are_the_best_split_of_the_fund(alpha):
     house = house_of([2, 1, -3], [0.1, 0.2, 0.15], 0.08)

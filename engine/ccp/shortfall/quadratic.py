@@ -49,6 +49,9 @@ class _Sweeps:
             if abs(self.amounts - before).max() <= _SETTLED * abs(before).max():
                 break
             self._leap(pressure, before)
+            # Rounding in the running sums can make the leap undo the sweep for ever.
+            if abs(self.amounts - before).max() <= _SETTLED * abs(before).max():
+                break
         return np.asarray(self.amounts)
 
     def _leap(self, pressure: float, before: Floats) -> None:

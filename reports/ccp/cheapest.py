@@ -70,7 +70,7 @@ def layout(document: Document) -> Iterator[Part]:
         for key, label in _PARTS.items()
     ]
     names = [own["member"] for own in shown]
-    title = "Change in all the members' costs, from the cheapest"
+    title = "Change in all the members' costs, by who takes the deal"
     yield Chart("stack", title, "Taker", names, series, y_title=unit(document))
     rows = []
     for own in ranking:

@@ -82,8 +82,10 @@ def cheapest(
     """Rank the members by what a new deal with each would cost them all."""
     from reports.ccp.cheapest import figures
 
-    terms = units, other_side, funding.value, paths, seed
-    _run("cheapest", file, lambda house: figures(house, *terms), out, as_json)
+    def ranked(house: "ClearingHouse") -> Document:
+        return figures(house, units, other_side, funding.value, paths, seed)
+
+    _run("cheapest", file, ranked, out, as_json)
 
 
 def _run(

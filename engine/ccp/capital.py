@@ -84,7 +84,7 @@ def tail_samples(loss: Floats, weights: Floats, level: float) -> Floats:
 def _quantile(loss: Floats, weights: Floats, beyond: float) -> float:
     """The loss at which the weights, from the worst down, come to so much."""
     worst = np.argsort(-loss)
-    inside = np.searchsorted(np.cumsum(weights[worst]), beyond)
+    inside = int(np.searchsorted(np.cumsum(weights[worst]), beyond))
     return float(loss[worst[min(inside, len(loss) - 1)]])
 
 

@@ -10,8 +10,10 @@ from engine.exposure.initial_margin import gap_of
 from engine.exposure.position import Position
 from engine.exposure.values import VOLATILITY, values_of
 from engine.run import Run
+from engine.simulation.grid import Grid
 from engine.validation.breach_tally import Outcomes, Tally
 from engine.validation.fitted import Fitted
+from engine.validation.services import accounts_of, house_of
 from engine.validation.twin_estimator import least_size
 
 NEAR = 0.01
@@ -40,6 +42,19 @@ class Breaches:
             self.by_node[node] = self.by_node.get(node, Tally()) + counts
             if name:
                 self.by_set[name] = self.by_set.get(name, Tally()) + counts
+
+    def add_margin(
+        self, name: str, grid: Grid, level: float, margin: Array, move: Array, risk: Array
+    ) -> None:
+        # Dates and sets count as they do in MVA: by their time, and by the size of the move.
+        weights = grid.lengths * abs(move).mean(axis=2)
+        for (node, cell), weight in np.ndenumerate(weights):
+            if not weight:
+                continue  # Before today, or after the last flow.
+            paths = np.flatnonzero(risk[node] > _ROUNDING * risk[node].mean())
+            held, moved = margin[node, cell, paths], move[node, cell, paths]
+            outcomes = margin_outcomes(paths, moved, held, 1 - level, float(weight))
+            self.add(node, outcomes, held, risk[node, paths], name)
 
 
 def loss_outcomes(
@@ -86,22 +101,20 @@ def margined_sets(run: Run) -> list[tuple[str, Position]]:
 
 
 def margin_breaches(fitted: Fitted) -> dict[str, Breaches]:
-    """By side, over the largest netting sets whose CSA calls it."""
+    """By side, over the largest netting sets whose CSA calls it; then at each service."""
     found = {"posted": Breaches(), "received": Breaches()}
     ruled = margined_sets(fitted.run)[:MOST_SETS]
     for done, (key, position) in enumerate(ruled):
         fitted.report("breach rates", done, len(ruled))
         for side, level, *arrays in margins_of(fitted.fresh.run, key, position):
-            margin, move, risk = map(fitted.backend.to_host, arrays)
-            # Dates and sets count as they do in MVA: by their time, and by the size of the move.
-            weights = position.grid.lengths * abs(move).mean(axis=2)
-            for (node, cell), weight in np.ndenumerate(weights):
-                if not weight:
-                    continue  # Before today, or after the last flow.
-                paths = np.flatnonzero(risk[node] > _ROUNDING * risk[node].mean())
-                held, moved = margin[node, cell, paths], move[node, cell, paths]
-                outcomes = margin_outcomes(paths, moved, held, 1 - level, float(weight))
-                found[side].add(node, outcomes, held, risk[node, paths], position.netting_set.name)
+            held = map(fitted.backend.to_host, arrays)
+            found[side].add_margin(position.netting_set.name, position.grid, level, *held)
+    for key, clearing in fitted.run.services.items():
+        level, service = clearing.service.rules.im_level, clearing.service.name
+        for account in accounts_of(house_of(fitted.fresh.run, key)):
+            held = map(fitted.backend.to_host, (account.margin, account.owed, account.volatility))
+            side = f"{'posted' if account.is_the_banks else 'of members'} at {service}"
+            found.setdefault(side, Breaches()).add_margin(account.name, clearing.grid, level, *held)
     return found
 
 

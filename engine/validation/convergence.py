@@ -9,12 +9,13 @@ from engine.arrays import Floats
 from engine.validation.convergence_advice import Advice
 from engine.validation.convergence_errors import Errors, Measured
 from engine.validation.convergence_runs import FIGURES, Settings, study_of
+from engine.validation.distance import figures_of
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
 
 _ALLOWANCE, _GROSS = 0.02, 0.2
 _SMALL = 0.01  # Of CA + KVA. A smaller figure is measured against this, not against itself.
-_NAMES = [figure.upper() for figure in FIGURES]
+_PLAIN_MEANS = "CVA", "MVA", "CCVA", "CMVA"
 
 
 def convergence_section(fitted: Fitted) -> Section:
@@ -36,10 +37,12 @@ def convergence_section(fitted: Fitted) -> Section:
 class _Findings:
     def __init__(self, fitted: Fitted) -> None:
         valuation, learner = fitted.valuation, fitted.portfolio.model.learner
+        self._figures = figures_of(fitted.portfolio, FIGURES)
+        self._names = [figure.upper() for figure in self._figures]
         self._stands_in = learner == "neural"
         self._study = study = study_of(fitted, "regression" if self._stands_in else learner)
         self._errors = errors = Errors(study)
-        self._booked = np.array([getattr(valuation, figure) for figure in FIGURES])
+        self._booked = np.array([getattr(valuation, figure) for figure in self._figures])
         self._reported = np.sqrt(study.reported)
         self._sizes = np.maximum(self._booked, max(_SMALL * (valuation.ca + valuation.kva), 1.0))
         seen = abs(self._booked) + abs(study.by_paths[max(study.by_paths)].mean)
@@ -56,12 +59,12 @@ class _Findings:
         if own.default_draws < max(rungs):
             bias = self._errors.draws_bias(own.paths)
             lines = self._lines(f"{max(rungs)} default draws", bias, "default_draws")
-            yield from (line for line in lines if not line.name.startswith(("CVA", "MVA")))
+            yield from (line for line in lines if not line.name.startswith(_PLAIN_MEANS))
 
     def _lines(self, limit: str, bias: Measured, setting: str) -> Iterator[Line]:
         for row in self._rows:
             yield Line(
-                name=f"{_NAMES[row]} against {limit}",
+                name=f"{self._names[row]} against {limit}",
                 estimate=float(self._booked[row]),
                 reference=float(self._booked[row] - bias.estimate[row]),
                 standard_error=float(bias.error[row]),
@@ -81,7 +84,7 @@ class _Findings:
         for source, bias, method in sources[: 1 if self._stands_in else 2]:
             for row in self._rows:
                 yield Bias(
-                    figure=FIGURES[row],
+                    figure=self._figures[row],
                     source=source,
                     estimate=float(bias.estimate[row]),
                     standard_error=float(bias.error[row]),
@@ -92,7 +95,7 @@ class _Findings:
         if self._stands_in:
             yield "These runs use the regression learner, so they hold no error of the networks'."
         elif wider := [
-            f"{_NAMES[row]} by {self._noise(self._study.own)[row]:.2%} against "
+            f"{self._names[row]} by {self._noise(self._study.own)[row]:.2%} against "
             f"{self._reported[row] / self._sizes[row]:.2%}"
             for row in self._rows
             if self._unreported[row] > self._reported[row] ** 2
@@ -119,7 +122,7 @@ class _Findings:
         return Table(
             title="Errors, as shares of each figure",
             columns=[("Figure", "text"), *((title, "share") for title in columns)],
-            rows=[[_NAMES[r], *(float(c[r]) for c in columns.values())] for r in self._rows],
+            rows=[[self._names[r], *(float(c[r]) for c in columns.values())] for r in self._rows],
         )
 
     def table_of_draws(self) -> Table:
@@ -194,7 +197,12 @@ class _Findings:
             x_title=x_title,
             y_title=y_title,
             series=[
-                Series(_NAMES[r], [*amounts], shares(amounts, r), shares(bars, r) if bars else None)
+                Series(
+                    self._names[r],
+                    [*amounts],
+                    shares(amounts, r),
+                    shares(bars, r) if bars else None,
+                )
                 for r in self._rows
             ],
             x_unit="count",

@@ -6,13 +6,13 @@ from engine.arrays import Floats
 from engine.simulation.grid import Grid
 from engine.validation.convergence_errors import Errors
 from engine.validation.convergence_runs import MOST_STEPS, Settings
-from engine.validation.fitted import Fitted
+from engine.validation.fitted import Fitted, held_in
 
 
 class Advice:
     def __init__(self, fitted: Fitted, errors: Errors, own: Settings, sizes: Floats) -> None:
         self._fitted, self._errors, allowed = fitted, errors, fitted.accuracy * sizes
-        self._last_day = max(p.last_day for sets in fitted.run.clients.values() for p in sets)
+        self._last_day = max(position.last_day for position in held_in(fitted.run))
         self.draws = errors.best_draws(sizes)
         self._is_reached = bool((errors.total(own) <= allowed).all())
         self.settings = (

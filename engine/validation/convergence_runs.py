@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
@@ -13,10 +13,12 @@ from engine.run import Run
 from engine.simulation.draws import BATCHES
 from engine.simulation.world import World
 from engine.validation.convergence_grids import SharedDraws
+from engine.validation.distance import figures_of
 from engine.validation.fitted import Fitted
+from engine.validation.lines import Figure
 from engine.valuation import value_gathered
 
-FIGURES: tuple[Literal["cva", "fva", "mva", "ec", "kva"], ...] = ("cva", "fva", "mva", "ec", "kva")
+FIGURES: tuple[Figure, ...] = ("cva", "fva", "mva", "ec", "kva")
 MOST_STEPS, MOST_DRAWS = 365, 256
 
 _FIRST_STREAM = 7000
@@ -133,13 +135,14 @@ def study_of(fitted: Fitted, learner: str | None) -> Study:
         s: valuer.trials(pilot._replace(steps_per_year=s), 3 * many, some, finest=steps[-1])
         for s in steps
     }
-    reported = np.array([fitted.valuation.standard_errors[figure] ** 2 for figure in FIGURES])
+    reported = np.array([fitted.valuation.standard_errors[name] ** 2 for name in valuer.figures])
     return Study(own, pilot, by_paths, by_steps, dict(sorted(by_draws.items())), reported)
 
 
 class _Valuer:
     def __init__(self, fitted: Fitted, learner: str | None, total: int) -> None:
         self._fitted, self._learner, self._done, self._total = fitted, learner, 0, total
+        self.figures = figures_of(fitted.portfolio, FIGURES)
         self._outlines = {p.netting_set.digest: p.outline for p in fitted.run.positions.values()}
         # A GPU's work is not the processor's, and the wall clock counts other programs' too.
         self._clock = time.process_time if fitted.backend.name == "cpu" else time.perf_counter
@@ -151,7 +154,7 @@ class _Valuer:
             started = self._clock()
             valuation = value_gathered(gather_afresh(self._run(settings, stream, finest)))
             seconds.append(self._clock() - started)
-            batches.append([valuation.batches[figure] for figure in FIGURES])
+            batches.append([valuation.batches[figure] for figure in self.figures])
             self._done += 1
         return Trials(np.array(batches), min(seconds))
 

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from scipy.special import stdtrit
 
+from engine.portfolio import Portfolio
 from engine.simulation.draws import BATCHES
-from engine.validation.lines import Bias
+from engine.validation.lines import Bias, Figure
 
 CONFIDENCE = 0.95
-FIGURES = ("kva", "cva", "fva", "mva", "ec")
+FIGURES: tuple[Figure, ...] = ("kva", "cva", "fva", "mva", "ec")
+CLEARED: tuple[Figure, ...] = ("ccva", "cmva")
 SOURCES = ("time_step", "sample", "learner")
 
 _ERRORS = float(stdtrit(BATCHES - 1, (1 + CONFIDENCE) / 2))
@@ -26,6 +28,11 @@ class Truth:
 
     def farthest_from(self, figure: float) -> float:
         return max(figure - self.low, self.high - figure)
+
+
+def figures_of(portfolio: Portfolio, usual: tuple[Figure, ...] = FIGURES) -> tuple[Figure, ...]:
+    """With the cleared parts of CVA and MVA, once the bank has joined a service."""
+    return usual + CLEARED if portfolio.services else usual
 
 
 def truth_of(

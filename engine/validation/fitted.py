@@ -12,8 +12,12 @@ import numpy as np
 from engine.arrays import Array, Floats
 from engine.capital import population as total
 from engine.capital import sweep as balance
+from engine.clearing.plan import MEMBERS
 from engine.compute.backend import backend_named
 from engine.errors import Problem, Refusal
+from engine.exposure import profile as field
+from engine.exposure.position import Position
+from engine.exposure.profile import ClientProfile
 from engine.gathering import Gathered, gather_afresh
 from engine.options import PLAIN, Options
 from engine.portfolio import Portfolio
@@ -40,7 +44,7 @@ class Fresh:
 
     gathered: Gathered
     reserve: Array
-    """CVA + MVA of the live clients."""
+    """CVA + MVA of the live clients and the services."""
     fva: Array
     kva: Array
     ec: Array
@@ -85,8 +89,7 @@ class Fitted:
         def day(years: float) -> dt.date:
             return self.portfolio.date + dt.timedelta(days=round(years * DAYS_PER_YEAR))
 
-        exposed = (position for own in self.run.clients.values() for position in own)
-        end = max((position.open_until for position in exposed), default=math.inf)
+        end = max((position.open_until for position in held_in(self.run)), default=math.inf)
         for years in at:
             if years <= 0:
                 cause = f"{day(years)} is not after the book's date, {self.portfolio.date}."
@@ -102,10 +105,10 @@ class Fitted:
         inner = self.times[1:-1]
         return sorted({1 + int(abs(inner - t).argmin()) for t in years}) if len(inner) else []
 
-    @property
-    def learns_exposure(self) -> bool:
-        """Whether a fit may stand between the paths and a default loss: of margin or exercise."""
-        exposed = (position for own in self.run.clients.values() for position in own)
+    def learns_exposure(self, *, cleared: bool = False) -> bool:
+        """Whether a fit may stand between the paths and a client's loss: of margin or exercise."""
+        exposed = [position for own in self.run.clients.values() for position in own]
+        exposed = [p for p in exposed if p.netting_set.cleared_at or not cleared]
         return any(
             not p.is_linear or bool(csa and (csa.posted_im_level or csa.received_im_level))
             for p in exposed
@@ -129,7 +132,7 @@ class Fitted:
 
     @cached_property
     def fresh(self) -> Fresh:
-        """Only for a book with clients at risk."""
+        """Only for a book with something at risk."""
         model, nodes = self.portfolio.model, len(self.times)
         per_path = self.run.bytes_per_path(model=model, nodes=nodes)
         per_path += _KEPT * 4 * nodes * model.draws_per_path
@@ -140,6 +143,7 @@ class Fitted:
     def many_fresh(self) -> Fresh:
         """A tail is noisy, so a small book gets more paths for it than its fits had."""
         fresh, sets = self.fresh, sum(map(len, self.run.clients.values()))
+        sets += sum(MEMBERS + len(clearing.names) for clearing in self.run.services.values())
         paths = fresh.run.world.paths
         limits = _SET_PATHS // sets, _CELLS * paths // fresh.ec.size, _MOST_TIMES * paths
         more = min(*limits, FRESH_PATHS)
@@ -179,10 +183,25 @@ class Fitted:
                 defaults += 1 - float(survival[0])
                 sets = (self.valuation.netting_sets[p.netting_set.name] for p in (first, *others))
                 losses += sum(own.cva for own in sets)
-        return losses / (defaults * world.default_draws * world.paths) if defaults else 0.0
+        # A service's guide to the tail holds the mean size of a refill.
+        services = (profile_in(self.fresh.gathered, key) for key in self.run.services)
+        refills = (float(profile.fields[0, field.JUMP_MEAN].mean()) for profile in services)
+        size = max([losses / defaults if defaults else 0.0, *refills])
+        return size / (world.default_draws * world.paths)
 
     def report(self, stage: str, done: int, total: int) -> None:
         self.options.report(stage, done, total)
+
+
+def held_in(run: Run) -> list[Position]:
+    """Those at risk: the clients', and then those in the bank's accounts at each service."""
+    exposed = (position for own in run.clients.values() for position in own)
+    return [*exposed, *(h.position for c in run.services.values() for h in c.holdings)]
+
+
+def profile_in(gathered: Gathered, key: str) -> ClientProfile:
+    """One that was pooled is found again."""
+    return gathered.population.named.get(key) or gathered.run.profile(key)
 
 
 def mean_and_error(run: Run, values: Array) -> tuple[float, float]:

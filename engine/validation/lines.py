@@ -8,6 +8,7 @@ from engine.simulation.draws import BATCHES
 
 Unit = Literal["money", "share", "number", "count", "years", "text"]
 """A share of 0.025 is shown as 2.5%."""
+Figure = Literal["cva", "fva", "mva", "ec", "kva", "ccva", "cmva"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +40,8 @@ class Line:
 class Bias:
     """A measure of today's figure less its true value, from one source. It is in money."""
 
-    figure: Literal["cva", "fva", "mva", "ec", "kva"]
-    source: Literal["time_step", "sample", "learner"]
+    figure: Figure
+    source: Literal["time_step", "sample", "learner", "ccp_margin"]
     estimate: float
     standard_error: float
     method: str

@@ -85,24 +85,32 @@ def _default_lines(run: Run, label: str, names: Sequence[str], node: int) -> Ite
         odds = fate.mortality.odds.reshape(-1, world.paths)[: 2 * node + 1]
         by_intensity += (1 - (1 - odds).prod(axis=0)) / len(names)
         drawn += (fate.cells <= 2 * node).mean(axis=0) / len(names)
+    line = default_line(run, f"Default of {label}, by its intensity", names, node, by_intensity)
+    yield line
+    if list(names) != [run.portfolio.bank] and line.reference > 0:
+        yield default_line(run, f"Default of {label}, as drawn", names, node, drawn, is_drawn=True)
+
+
+def default_line(
+    run: Run, title: str, names: Sequence[str], node: int, paths: Array, *, is_drawn: bool = False
+) -> Line:
+    """`paths` holds the mean, over the names, of a default by the node."""
+    world = run.world
     quoted, grid_error = np.mean([_quoted(run, name, node) for name in names], axis=0).tolist()
     # Stratified draws may fall alike in every batch, and still be a few defaults out.
     few = 3 / (world.paths * world.default_draws * math.sqrt(len(names)))
-    tests = [("by its intensity", by_intensity, 0.0)]
-    tests += [("as drawn", drawn, few)] * (list(names) != [run.portfolio.bank] and quoted > 0)
-    for how, paths, floor in tests:
-        mean, error = mean_and_error(run, paths)
-        yield Line(
-            name=f"Default of {label}, {how}",
-            years=float(world.grid.times[node]),
-            estimate=mean,
-            reference=quoted,
-            standard_error=math.hypot(error, floor),
-            allowance=grid_error + SINGLE_PRECISION * quoted,
-            unit="share",
-            scale=_GROSS_ODDS * quoted,
-            remedy=_SURVIVAL_REMEDY,
-        )
+    mean, error = mean_and_error(run, paths)
+    return Line(
+        name=title,
+        years=float(world.grid.times[node]),
+        estimate=mean,
+        reference=quoted,
+        standard_error=math.hypot(error, few if is_drawn and quoted else 0.0),
+        allowance=grid_error + SINGLE_PRECISION * quoted,
+        unit="share",
+        scale=_GROSS_ODDS * quoted,
+        remedy=_SURVIVAL_REMEDY,
+    )
 
 
 def _quoted(run: Run, name: str, node: int) -> Floats:

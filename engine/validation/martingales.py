@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 
 from engine.arrays import Array
+from engine.clearing.plan import OWN
 from engine.exposure.position import Position
 from engine.run import Run
 from engine.validation.fitted import FRESH_PATHS, Fitted, mean_and_error
 from engine.validation.gains import gains_of
 from engine.validation.lines import Line, Plot, Section, Series
 from engine.validation.market_martingales import SINGLE_PRECISION, default_lines, price_lines
+from engine.validation.service_martingales import member_lines, service_loss_lines
 
 _STREAM, _MOST_SETS = 1, 6
 _SET_PATHS, _FEWEST_PATHS = 2**18, 2048
@@ -26,15 +28,19 @@ _VALUE_REMEDY = (
 def martingale_section(fitted: Fitted) -> Section:
     fitted.report("martingales", 0, 2)
     live = [p for own in fitted.run.clients.values() for p in own if not p.in_close_out]
-    live.sort(key=lambda position: -position.gross)
+    services = fitted.run.services
+    accounts = [h.position for c in services.values() for h in c.holdings if h.account == OWN]
+    live = [*accounts, *sorted(live, key=lambda position: -position.gross)]
     paths = min(max(_SET_PATHS // max(len(live), 1), _FEWEST_PATHS), FRESH_PATHS)
     run, last = fitted.apply(_STREAM, paths=paths), len(fitted.times) - 1
     dates = [*fitted.nodes[len(fitted.nodes) // 2 :][:1], last]
-    names = [fitted.portfolio.bank, *(p.netting_set.counterparty for p in live)]
+    names = [fitted.portfolio.bank, *(p.netting_set.counterparty for p in live[len(accounts) :])]
+    names += [n for c in services.values() for n in c.names if n not in c.service.in_default]
     names += [name for p in live for name in p.netting_set.references]
     alive = [name for name in dict.fromkeys(names) if name not in fitted.portfolio.defaults]
     lines = [line for node in dates for line in price_lines(run, node)]
     lines += default_lines(run, alive, last)
+    lines += (line for key in services for line in member_lines(run, key))
     plots: list[Plot] = []
     notes: list[str] = []
     if live:
@@ -43,6 +49,8 @@ def martingale_section(fitted: Fitted) -> Section:
         plots.append(values.plot())
         notes += values.notes()
     fitted.report("martingales", 1, 2)
+    lines += _loss_lines(fitted)
+    lines += (line for key in services for line in service_loss_lines(fitted, key))
     return Section(
         key="martingales",
         title="Martingales",
@@ -52,7 +60,7 @@ def martingale_section(fitted: Fitted) -> Section:
         "average zero, whatever the book is worth.",
         remedy="The reserves do not pay for the costs that follow. Raise paths, or try another "
         "learner; until then treat EC and KVA as uncertain.",
-        lines=[*lines, *_loss_lines(fitted)],
+        lines=lines,
         plots=[*plots, _drift(fitted.fresh.run, "Mean trading loss", fitted.fresh.loss)],
         notes=notes,
     )
@@ -65,7 +73,7 @@ def _drift(run: Run, title: str, values: Array) -> Plot:
 
 
 class _Values:
-    """Clean values plus flows, less today's value: the largest sets singly, then the rest."""
+    """Clean values plus flows, less today's value: the first sets singly, then the rest."""
 
     def __init__(self, fitted: Fitted, run: Run, names: Sequence[str]) -> None:
         self._fitted, self._correlated = fitted, run

@@ -2,18 +2,28 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from engine.arrays import Floats
+from engine.clearing.plan import CLIENTS
 from engine.validation.breach_samples import margined_sets
 from engine.validation.capital_bias import capital_biases
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Plot, Section, Series, Table
 from engine.validation.nested_book import Plan, fit_errors, nested_book
 from engine.validation.nested_estimators import Comparison, mean_and_error
-from engine.validation.nested_margin import HIGHEST_LEVEL, MOST_SETS, levels_of, nested_margin
+from engine.validation.nested_margin import (
+    BY_MARGIN,
+    HIGHEST_LEVEL,
+    MOST_SETS,
+    NestedMargin,
+    levels_of,
+    nested_margin,
+    nested_service_margin,
+)
+from engine.validation.service_bias import service_biases
+from engine.validation.services import reserve_name
 from engine.validation.twin import allowance_for
 from engine.validation.twin_estimator import error_of_root
 
@@ -21,7 +31,6 @@ MEAN_ALLOWANCE = 0.03
 _GROSS, _MOST_DOUBT = 0.5, 0.2
 _QQ_LEVELS = (np.arange(50) + 0.5) / 50
 _STAGE = "nested Monte Carlo"
-_BY_MARGIN: tuple[Literal["cva", "mva"], ...] = ("cva", "mva")
 
 
 @dataclass
@@ -55,8 +64,12 @@ def nested_section(fitted: Fitted) -> Section:
         dated = list(zip(fitted.times[fitted.nodes].tolist(), books, strict=True))
         for years, book in dated:
             found.add("CVA + MVA", years, book.reserve, plan.inner_paths)
+        for key, clearing in fitted.run.services.items():
+            for years, book in (each for each in dated if key in each[1].services):
+                found.add(reserve_name(clearing), years, book.services[key], plan.inner_paths)
         fitted.report(_STAGE, len(books), len(books) + 1)
         _margin(fitted, found)
+        _service_margin(fitted, found)
         for years, book in dated:
             found.add("EC", years, book.ec, plan.inner_paths * plan.draws)
         if not all(_resolved(book.ec) for book in books):
@@ -67,6 +80,7 @@ def nested_section(fitted: Fitted) -> Section:
         found.biases += capital_biases(fitted)
     else:
         found.notes.append("The book has no date between today and its last to nest at.")
+    found.biases += service_biases(fitted)
     table = Table(
         title="Learned against nested",
         columns=[
@@ -159,13 +173,9 @@ def _margin(fitted: Fitted, found: _Found) -> None:
         )
     if not sets:
         return
-    margin, paths = nested_margin(fitted, sets), fitted.portfolio.model.paths
-    for side in sorted(margin.sums):
-        for node in fitted.nodes:
-            years = float(fitted.times[node])
-            found.add(f"IM {side}", years, margin.at(side, node, paths), margin.periods)
+    _add_margin(fitted, found, margin := nested_margin(fitted, sets))
     if len(sets) == len(ruled):
-        for figure, (effects, doubt) in zip(_BY_MARGIN, margin.effects, strict=True):
+        for figure, (effects, doubt) in zip(BY_MARGIN, margin.effects, strict=True):
             if effects.any():
                 estimate, error = mean_and_error(effects)
                 error = math.hypot(error, float(doubt.mean()))
@@ -175,9 +185,36 @@ def _margin(fitted: Fitted, found: _Found) -> None:
                     estimate=estimate,
                     standard_error=error,
                     method="nested initial margin",
-                    holds_sample=figure == "mva",
+                    holds_sample=figure in ("mva", "cmva"),
                 )
                 found.biases.append(bias)
+
+
+def _service_margin(fitted: Fitted, found: _Found) -> None:
+    for key, clearing in fitted.run.services.items():
+        name = clearing.service.name
+        if clearing.service.rules.im_level <= HIGHEST_LEVEL:
+            _add_margin(fitted, found, nested_service_margin(fitted, key))
+        else:
+            found.notes.append(
+                f"IM at {name} is not nested: its level is above {HIGHEST_LEVEL:.2%}."
+            )
+        found.notes.append(
+            f"At {name}, the members' IM is tested by its breaches alone, and the inner paths "
+            "share the engine's fund and waterfall."
+        )
+        if any(holding.account == CLIENTS for holding in clearing.holdings):
+            found.notes.append(
+                f"At {name}, a client's deals fade from the bank's account with its chance of "
+                "survival, and not at its default. No check measures that."
+            )
+
+
+def _add_margin(fitted: Fitted, found: _Found, margin: NestedMargin) -> None:
+    for side in sorted(margin.sums):
+        for node in fitted.nodes:
+            compared = margin.at(side, node, fitted.portfolio.model.paths)
+            found.add(f"IM {side}", float(fitted.times[node]), compared, margin.periods)
 
 
 def _resolved(found: Comparison) -> bool:

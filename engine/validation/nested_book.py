@@ -17,10 +17,11 @@ from engine.simulation.branches import BranchedDraws
 from engine.simulation.draws import Draws
 from engine.simulation.world import World
 from engine.validation.branching import Branches, branch
-from engine.validation.fitted import Fitted
+from engine.validation.fitted import Fitted, profile_in
 from engine.validation.nested_estimators import Comparison, Inner, shortfall_of
 from engine.validation.twin import COEFFICIENTS
 from engine.validation.twin_estimator import least_size
+from engine.validation.twin_labels import Pair, client_pair
 
 _FIRST_STREAM = 2_000_000
 _PATHS_OF_SMALL_BOOK, _LEAST_PATHS = 32_768, 4096
@@ -77,8 +78,10 @@ class InnerDraws(BranchedDraws):
 
 class NestedBook(NamedTuple):
     reserve: Comparison
-    """CVA + MVA of the live clients."""
+    """CVA + MVA of the live clients and the services."""
     ec: Comparison
+    services: dict[str, Comparison]
+    """The reserve at each one where the bank has deals left."""
 
 
 def _with_costs(gathered: Gathered) -> Iterator[tuple[BookAtNode, Array]]:
@@ -89,8 +92,16 @@ def _with_costs(gathered: Gathered) -> Iterator[tuple[BookAtNode, Array]]:
         yield book, costs
 
 
+def _services(fitted: Fitted, node: int) -> list[str]:
+    return [key for key, clearing in fitted.run.services.items() if node < clearing.grid.nodes - 1]
+
+
+def _service_pairs(fitted: Fitted, gathered: Gathered, node: int) -> list[Pair]:
+    return [client_pair(profile_in(gathered, key), node) for key in _services(fitted, node)]
+
+
 def fit_errors(fitted: Fitted) -> dict[int, list[tuple[float, float]]]:
-    """By chosen node, for the reserve and for EC: `level_error` and `sampling_error`."""
+    """By chosen node, for the reserve, EC and each service: `level_error` and `sampling_error`."""
     fresh, paths, found = fitted.fresh, fitted.portfolio.model.paths, {}
     # Where defaults are so rare that few batches hold one, their spread is no guide.
     unseen = fitted.one_default / (1 - fitted.portfolio.es_level)
@@ -104,6 +115,8 @@ def fit_errors(fitted: Fitted) -> dict[int, list[tuple[float, float]]]:
         if book.node in fitted.nodes:
             tail = book.shortfall.label - book.shortfall.capital
             found[book.node] = [errors(costs - book.totals[total.RESERVE], 0), errors(tail, unseen)]
+            pairs = _service_pairs(fitted, fresh.gathered, book.node)
+            found[book.node] += (errors(label - fit, 0) for fit, label in pairs)
         if len(found) == len(fitted.nodes):
             break
     return found
@@ -128,13 +141,17 @@ def _inner_paths(fitted: Fitted, node: int, plan: Plan, group: int) -> Branches:
 
 
 def _group(fitted: Fitted, node: int, plan: Plan, group: int) -> tuple[Floats, Floats]:
-    """The year's losses, [state, sample]; then by state: costs, reserve, EC, VaR, EC > KVA."""
+    """The year's losses, [state, sample]; then by state: costs, reserve, EC, VaR, EC > KVA.
+
+    The reserve and the costs of each service follow.
+    """
     branches, host = _inner_paths(fitted, node, plan, group), fitted.backend.to_host
-    books = _with_costs(gather_afresh(branches.run))
-    book, costs = next(found for found in books if found[0].node == node)
+    gathered = gather_afresh(branches.run)
+    book, costs = next(found for found in _with_costs(gathered) if found[0].node == node)
     tail = book.shortfall
     charged = tail.capital > book.balances[balance.KVA]
-    rows = costs, book.totals[total.RESERVE], tail.capital, tail.quantile, charged
+    rows = [costs, book.totals[total.RESERVE], tail.capital, tail.quantile, charged]
+    rows += (row for pair in _service_pairs(fitted, gathered, node) for row in pair)
     means = np.stack([host(branches.by_state(row).mean(axis=0)) for row in rows])
     return host(branches.by_state(book.year_loss)).T.astype(np.float32), means
 
@@ -151,13 +168,20 @@ def nested_book(
 ) -> NestedBook:
     """`errors` are those of `fit_errors` at the node."""
     losses, means = _groups(fitted, node, plan)
-    costs, (reserve, ec) = means[0], means[1:3].mean(axis=1)
     parts = slice(None), slice(0, None, 2), slice(1, None, 2)
     least = least_size(fitted.valuation)
-    whole, *halves = (Inner(costs[part].mean(axis=0), np.zeros(plan.states)) for part in parts)
-    reserves = Comparison(reserve, whole, halves, least, *errors[0])
+
+    def reserve(held: Floats, costs: Floats, error: tuple[float, float]) -> Comparison:
+        whole, *halves = (Inner(costs[part].mean(axis=0), np.zeros(plan.states)) for part in parts)
+        return Comparison(held.mean(axis=0), whole, halves, least, *error)
+
+    services = map(reserve, means[5::2], means[6::2], errors[2:])
     whole, *halves = (shortfall_of(losses[:, part], fitted.portfolio.es_level) for part in parts)
-    return NestedBook(reserves, Comparison(ec, whole, halves, least, *errors[1]))
+    return NestedBook(
+        reserve(means[1], means[0], errors[0]),
+        Comparison(means[2].mean(axis=0), whole, halves, least, *errors[1]),
+        dict(zip(_services(fitted, node), services, strict=True)),
+    )
 
 
 def excess_of_label(fitted: Fitted, node: int, plan: Plan) -> tuple[Inner, Floats]:
@@ -166,7 +190,7 @@ def excess_of_label(fitted: Fitted, node: int, plan: Plan) -> tuple[Inner, Float
     Both shortfalls are of the same samples, so most of their noise cancels.
     """
     (losses, means), level = _groups(fitted, node, plan), fitted.portfolio.es_level
-    ec, var, charged = means[2:].mean(axis=1)
+    ec, var, charged = means[2:5].mean(axis=1)
     beyond = np.maximum(losses - var[:, None, None], 0.0).mean(axis=(1, 2)) / (1 - level)
     least = shortfall_of(losses, level)
     excess = var + beyond - losses.mean(axis=(1, 2), dtype=np.float64) - least.value

@@ -38,7 +38,7 @@ def findings(
     steps = 1 + len(SECTIONS)
     options.report("validation", 0, steps)
     fitted, found = Fitted(portfolio, options, at=at, accuracy=accuracy), []
-    for done, section in enumerate(SECTIONS if fitted.run.clients else (), start=1):
+    for done, section in enumerate(SECTIONS if fitted.run.keys else (), start=1):
         options.report("validation", done, steps)
         found.append(_within_memory(section, fitted))
     return fitted, found

@@ -5,16 +5,19 @@ a quantile is no more than the shortfall beyond it. Those are the bounds that ar
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.arrays import Array, Floats
+from engine.exposure.position import Position
 from engine.run import Run
 from engine.simulation.grid import AFTER
 from engine.validation.breach_samples import margined_sets, margins_of
 from engine.validation.fitted import Fitted, Fresh, mean_and_error
 from engine.validation.lines import Line, Plot, Section, Series, Table
+from engine.validation.services import accounts_of, house_of
 
 _MOST_SETS = 12
 
@@ -99,6 +102,18 @@ def _capital(fitted: Fitted, fresh: Fresh, found: _Found) -> None:
     found.compare("EC", fitted.times, pathwise, single)
 
 
+def _margins(
+    run: Run, sets: list[tuple[str, Position]]
+) -> Iterator[tuple[str, float, Array, Array]]:
+    """The side, the level, the margin and the move: of some sets, and of the bank's accounts."""
+    for key, position in sets:
+        yield from (found[:4] for found in margins_of(run, key, position))
+    for key, clearing in run.services.items():
+        side, level = f"posted at {clearing.service.name}", clearing.service.rules.im_level
+        own = (account for account in accounts_of(house_of(run, key)) if account.is_the_banks)
+        yield from ((side, level, account.margin, account.owed) for account in own)
+
+
 def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
     xp, nodes = fitted.backend.xp, len(fitted.times)
     ruled = margined_sets(run)
@@ -108,15 +123,14 @@ def _margin(fitted: Fitted, run: Run, found: _Found) -> None:
             "sets that call it."
         )
     sums: dict[str, Array] = {}
-    for key, position in ruled[:_MOST_SETS]:
-        for side, level, margin, move, _ in margins_of(run, key, position):
-            if side not in sums:
-                sums[side] = xp.zeros((3, nodes, run.world.paths))
-            for node in range(len(margin)):
-                quantile, label = _tail(fitted, move[node, AFTER], level)
-                sums[side][0, node] += margin[node, AFTER]
-                sums[side][1, node] += max(quantile, 0.0)
-                sums[side][2, node] += label if float(label.mean()) > 0 else 0.0
+    for side, level, margin, move in _margins(run, ruled[:_MOST_SETS]):
+        if side not in sums:
+            sums[side] = xp.zeros((3, nodes, run.world.paths))
+        for node in range(len(margin)):
+            quantile, label = _tail(fitted, move[node, AFTER], level)
+            sums[side][0, node] += margin[node, AFTER]
+            sums[side][1, node] += max(quantile, 0.0)
+            sums[side][2, node] += label if float(label.mean()) > 0 else 0.0
     for side, (margin, quantile, label) in sums.items():
         means = (fitted.backend.to_host(rows.mean(axis=1)) for rows in (margin, quantile))
         found.compare(f"IM {side}", fitted.times, *means)

@@ -10,8 +10,9 @@ import numpy as np
 from engine.arrays import Array
 from engine.gathering import gather_afresh
 from engine.validation.branching import branch
-from engine.validation.fitted import Fitted
+from engine.validation.fitted import Fitted, profile_in
 from engine.validation.lines import Line, Plot, Section, Series, Table, Unit
+from engine.validation.services import reserve_name
 from engine.validation.twin_estimator import LEAST_SIZE, TwinError, least_size, twin_moments
 from engine.validation.twin_labels import book_pairs, client_pair
 
@@ -34,7 +35,7 @@ class TwinErrors:
     figures: dict[str, TwinError]
     """Of the book's `reserve` (CVA + MVA, which are learned as one), `fva`, `kva` and `ec`."""
     clients: dict[str, TwinError]
-    """Of the reserves of the largest clients that have deals left."""
+    """Of the reserves of the largest clients and of the services, where deals are left."""
 
 
 def _by_client(fitted: Fitted, figure: str) -> dict[str, float]:
@@ -56,11 +57,13 @@ def _largest_clients(fitted: Fitted) -> list[str]:
     cva, margined = _by_client(fitted, "cva"), _most_mva(fitted)
     keys = heapq.nlargest(_CLIENTS_SHOWN, cva, key=cva.__getitem__)
     keys += [margined] if margined and margined not in keys else []
-    return keys if len(fitted.run.clients) > 1 else []
+    return keys if len(fitted.run.keys) > 1 else []
 
 
 def _has_deals(fitted: Fitted, key: str, node: int) -> bool:
-    return any(node < position.grid.nodes - 1 for position in fitted.run.clients[key])
+    run = fitted.run
+    held = [run.services[key]] if key in run.services else run.clients[key]
+    return any(node < each.grid.nodes - 1 for each in held)
 
 
 def _effort(fitted: Fitted) -> tuple[int, int]:
@@ -75,7 +78,8 @@ def twin_errors(fitted: Fitted, node: int, rounds: int | None = None) -> TwinErr
     model, (futures, usual) = fitted.portfolio.model, _effort(fitted)
     figures: dict[str, list[Array]] = defaultdict(list)
     clients: dict[str, list[Array]] = defaultdict(list)
-    watched = [key for key in _largest_clients(fitted) if _has_deals(fitted, key, node)]
+    keys = *_largest_clients(fitted), *fitted.run.services
+    watched = [key for key in keys if _has_deals(fitted, key, node)]
     for turn in range(rounds or usual):
         stream = _FIRST_STREAM + 2 * (turn * len(fitted.times) + node)
         twins = branch(
@@ -88,13 +92,12 @@ def twin_errors(fitted: Fitted, node: int, rounds: int | None = None) -> TwinErr
             default_draws=min(model.draws_per_path, _MOST_DRAWS),
         )
         gathered = gather_afresh(twins.run)
-        named = gathered.population.named
-        own = [(k, client_pair(named.get(k) or twins.run.profile(k), node)) for k in watched]
+        own = [(key, client_pair(profile_in(gathered, key), node)) for key in watched]
         for found, pairs in ((figures, book_pairs(gathered, node)), (clients, own)):
             for key, pair in pairs:
                 fit, label = (fitted.backend.to_host(twins.by_scenario(part)) for part in pair)
                 found[key].append(twin_moments(fit, label, model.draws_per_path))
-        del twins, gathered, named
+        del twins, gathered
 
     least = least_size(fitted.valuation)
 
@@ -152,22 +155,23 @@ def twin_section(fitted: Fitted) -> Section:
         fitted.report("twin Monte Carlo", len(dates), len(years))
         dates.append(twin_errors(fitted, node))
 
-    reserve = "CVA + MVA" if margined else "CVA"
+    services = {key: reserve_name(clearing) for key, clearing in fitted.run.services.items()}
+    reserve = "CVA + MVA" if margined or services else "CVA"
     names = {"reserve": reserve, "fva": "FVA", "kva": "KVA", "ec": "EC"}
     of_clients = {key: f"{reserve} of {key.partition(':')[2]}" for key in _largest_clients(fitted)}
     lines, rows, small = [], [], []
-    for key, name in (names | of_clients).items():
+    for key, name in (names | of_clients | services).items():
         for at, date in zip(years, dates, strict=True):
             if (found := (date.figures | date.clients).get(key)) is None:
                 continue
-            if key in names or key == margined:
+            if key in names or key in services or key == margined:
                 lines.append(_line(f"Error of {name}", at, found, paths))
                 small += [name] * (found.floored and name not in small)
             measured = found.error, found.standard_error(), sampling_error(found, paths)
             rows.append([name, at, found.size, *measured, found.bias, found.bias_error])
 
     notes = [] if dates else ["The book ends within one step, so no later figure is learned."]
-    if margined and dates:
+    if (margined or services) and dates:
         notes.append("CVA and MVA are learned as one sum, so they have one error.")
     if small:
         notes.append(

@@ -47,7 +47,11 @@ def book_pairs(gathered: Gathered, node: int) -> Iterator[tuple[str, Pair]]:
 
 
 def client_pair(profile: ClientProfile, node: int) -> Pair:
-    """One client's part of the book's reserve. The node is on its grid."""
+    """One client's part of the book's reserve, or a service's. The node is on its grid."""
+    if (by_draw := profile.by_draw) is not None:
+        costs = by_draw[node:, field.DRAWN_COST] - by_draw[node:, field.DRAWN_SURPRISE]
+        held = by_draw[node, field.DRAWN_RESERVE].astype(np.float64)
+        return Pair(held.reshape(-1), costs.sum(axis=0, dtype=np.float64).reshape(-1))
     fields, step = profile.fields, profile.default_step
     label = 0.0 * step
     for later in range(node, profile.nodes):

@@ -10,7 +10,7 @@ from typing import Any
 from engine.learning.choice import with_learner
 from engine.options import Options
 from engine.terms import DAYS_PER_YEAR
-from engine.validation.distance import CONFIDENCE, FIGURES, SOURCES, truth_of
+from engine.validation.distance import CLEARED, CONFIDENCE, SOURCES, figures_of, truth_of
 from engine.validation.fitted import Fitted
 from engine.validation.lines import Bias, Line, Section
 from engine.validation.runner import findings
@@ -50,7 +50,7 @@ def figures(
     marks = subject.booked if own_learner else None
     biases = [bias for section in found for bias in section.biases]
     by_figure = {}
-    for name in FIGURES:
+    for name in figures_of(portfolio):
         booked = float(as_decimal(marks.figures[name], portfolio.currency)) if marks else None
         own = [bias for bias in biases if bias.figure == name]
         by_figure[name] = _figure(fitted, name, booked, own, not counts["fail"])
@@ -78,8 +78,9 @@ def _figure(
     judged = value if booked is None else booked
     within, measured = truth.farthest_from(judged), {bias.source for bias in truth.used}
     measured |= {"sample" for bias in truth.used if bias.holds_sample}
-    if name in ("cva", "mva") and not fitted.learns_exposure:
+    if name in ("cva", "mva", *CLEARED) and not fitted.learns_exposure(cleared=name in CLEARED):
         measured.add("learner")  # Today's figure is then a plain mean.
+    sources = [*SOURCES, *["ccp_margin"] * bool(fitted.run.services)]
     return {
         "booked": booked,
         "value": value,
@@ -94,7 +95,7 @@ def _figure(
             | {"used": any(bias is used for used in truth.used)}
             for bias in biases
         ],
-        "not_measured": [source for source in SOURCES if value and source not in measured],
+        "not_measured": [source for source in sources if value and source not in measured],
     }
 
 

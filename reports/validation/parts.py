@@ -20,7 +20,12 @@ from reports.validation.charts import cell, chart_of, table_of
 
 TITLE = "Validation"
 
-_SOURCES = {"time_step": "time step", "sample": "finite sample", "learner": "learner"}
+_SOURCES = {
+    "time_step": "time step",
+    "sample": "finite sample",
+    "learner": "learner",
+    "ccp_margin": "CCP's margin model",
+}
 _RESULTS = {"pass": "pass", "inconclusive": "inconclusive", "fail": "FAIL"}
 _SIDES = {"either side": "", "above": " (at most)", "below": " (at least)"}
 _TIGHTEST = 3
@@ -218,11 +223,15 @@ def _remedies(section: Document) -> Iterator[Flag]:
         yield Flag(f"{'; '.join(names) if len(by_remedy) > 1 else 'What to do'}: {remedy}")
 
 
+def _capitalised(words: str) -> str:
+    return words[0].upper() + words[1:]
+
+
 def _biases(document: Document) -> Iterator[Part]:
     rows = [
         [
             name.upper(),
-            _SOURCES[bias["source"]].capitalize(),
+            _capitalised(_SOURCES[bias["source"]]),
             bias["method"],
             bias["estimate"],
             bias["standard_error"],

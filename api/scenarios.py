@@ -41,6 +41,7 @@ def read_scenarios(
             unknown.append(Submission({}, source, fault=fault))
     rows = [*unknown, *read_shocks(own, **reading)]
     scenarios = scenarios_of(rows, (row for name in names for row in known[name]))
+    scenarios = [scenario._replace(is_asked_for=bool(sources)) for scenario in scenarios]
     return scenarios, [notice for row in rows for notice in row.notices]
 
 

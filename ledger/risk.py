@@ -32,6 +32,8 @@ class Risk:
     """By the name that defaults."""
     unused: list[str]
     """Factors of the kinds asked for, which no live deal or margin depends on."""
+    members: dict[str, list[str]]
+    """By service that the bank has joined: the others that live."""
 
 
 def risk_of(state: BookState, wanted: Sequence[str], by_tenor: bool, options: Options) -> Risk:
@@ -55,7 +57,9 @@ def risk_of(state: BookState, wanted: Sequence[str], by_tenor: bool, options: Op
         b.factor: sensitivity(b, own, change_to) for b, own in zip(bumps, ladders, strict=True)
     }
     jumps = {name: change_to(_after_default(state, name)) for name in names}
-    return Risk(revaluer.base, found, jumps, unused)
+    services = sorted(portfolio.services.items())
+    members = {name: [n for n in s.standing if n not in s.in_default] for name, s in services}
+    return Risk(revaluer.base, found, jumps, unused, members)
 
 
 def _after_default(state: BookState, name: str) -> Portfolio:

@@ -31,7 +31,12 @@ from reports.layout import (
 TITLE = "Reverse stress test"
 _MOST_NAMED, _MOST_DRAWN, _MOST_IN_COMMON = 3, 3, 8
 _NOTABLE_DEVIATIONS = 1.0
-_KINDS = {"client": "", "close_out": " closed out", "reference": " as a reference name"}
+_KINDS = {
+    "client": "",
+    "member": " as a member",
+    "close_out": " closed out",
+    "reference": " as a reference name",
+}
 _MEASURES = {
     "depletion": ("The scenarios that deplete CET1 most", "Fall in CET1"),
     "funding": ("The scenarios that need the most funding", "Borrowing"),
@@ -192,7 +197,8 @@ def _defaults(scenario: Document) -> str:
 
 
 def _name(default: Document) -> str:
-    return f"{default['name']}{_KINDS[default['kind']]}"
+    where = f" at {default['service']}" if default["service"] else ""
+    return f"{default['name']}{_KINDS[default['kind']]}{where}"
 
 
 def _market(scenario: Document) -> str:

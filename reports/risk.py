@@ -24,7 +24,11 @@ TITLE = "Risk"
 
 _XVAS = {"cva": "CVA", "fva": "FVA", "mva": "MVA", "kva": "KVA"}
 _FIGURES = _XVAS | {"cet1": "CET1"}
-_COLUMNS = [column for label in _FIGURES.values() for column in (label, f"{label} ±")]
+_CLEARED = {"ccva": "CCVA", "cmva": "CMVA"}
+_COLUMNS, _CLEARED_COLUMNS = (
+    [column for label in own.values() for column in (label, f"{label} ±")]
+    for own in (_FIGURES, _CLEARED)
+)
 _KINDS = {
     "Curves": ("rate:",),
     "FX rates": ("fx:",),
@@ -38,13 +42,14 @@ _MOST_NAMED = 10
 
 
 def figures(risk: Risk) -> Document:
-    base = risk.base
+    base, keys = risk.base, _XVAS | _CLEARED
     return {
-        "base": {key: getattr(base, key) for key in _XVAS}
-        | {"standard_errors": {key: base.standard_errors[key] for key in _XVAS}},
+        "base": {key: getattr(base, key) for key in keys}
+        | {"standard_errors": {key: base.standard_errors[key] for key in keys}},
         "sensitivities": {name: _sensitivity(own) for name, own in risk.sensitivities.items()},
         "jump_to_default": {name: _change(own) for name, own in risk.jumps.items()},
         "unused_factors": risk.unused,
+        "members": risk.members,
     }
 
 
@@ -67,9 +72,9 @@ def _sensitivity(own: Sensitivity) -> Document:
 def layout(document: Document) -> Iterator[Part]:
     moves, jumps = document["sensitivities"], _worst_first(document["jump_to_default"])
     yield from _answer(moves, jumps)
-    base = document["base"]
-    rows = [["Value", *map(base.get, _XVAS)], ["±", *map(base["standard_errors"].get, _XVAS)]]
-    yield Table(("Before any move", *_XVAS.values()), rows)
+    base, shown = document["base"], _XVAS | _CLEARED if document["members"] else _XVAS
+    rows = [["Value", *map(base.get, shown)], ["±", *map(base["standard_errors"].get, shown)]]
+    yield Table(("Before any move", *shown.values()), rows)
     if moves:
         yield from _sensitivities(moves)
     if split := {name: own for name, own in moves.items() if own["tenors"]}:
@@ -79,6 +84,8 @@ def layout(document: Document) -> Iterator[Part]:
             yield Table((f"{name}, per {_size(1, own)}", *_COLUMNS), rows, ["All", *_cells(own)])
     if jumps:
         yield from _jumps(jumps)
+    if document["members"]:
+        yield from _cleared(moves, jumps, document["members"])
     if unused := document["unused_factors"]:
         more = f" and {len(unused) - _MOST_NAMED:,} more" * (len(unused) > _MOST_NAMED)
         yield f"No live deal or margin depends on {', '.join(unused[:_MOST_NAMED])}{more}."
@@ -144,12 +151,37 @@ def _jumps(jumps: Mapping[str, Document]) -> Iterator[Part]:
     yield "After a default, CVA holds the loss that is expected at the close-out."
 
 
+def _cleared(
+    moves: Mapping[str, Document], jumps: Mapping[str, Document], members: Mapping[str, list[str]]
+) -> Iterator[Part]:
+    def reaching(changes: Mapping[str, Document]) -> list[tuple[str, Document]]:
+        return [(name, own) for name, own in changes.items() if any(map(own.get, _CLEARED))]
+
+    def services(name: str) -> str | None:
+        return ", ".join(service for service, own in members.items() if name in own) or None
+
+    yield Heading("Clearing")
+    yield "CCVA and CMVA are the cleared parts of CVA and MVA. All the figures above include them."
+    ranked = sorted(reaching(moves), key=lambda m: -abs(m[1]["ccva"] + m[1]["cmva"]) * m[1]["bump"])
+    if rows := [[name, _size(1, own), *_cells(own, _CLEARED)] for name, own in ranked]:
+        yield Table(("Factor", "Per", *_CLEARED_COLUMNS), rows, labels=2, name="Cleared parts")
+    if rows := [[name, services(name), *_cells(own, _CLEARED)] for name, own in reaching(jumps)]:
+        columns = "Default of", "Member of", *_CLEARED_COLUMNS
+        yield Table(columns, rows, labels=2, name="Cleared parts of defaults")
+    if any(map(services, jumps)):
+        yield (
+            "After a member's default, CCVA holds the bank's expected share of what the waterfall "
+            "leaves. The market is today's, so the member's margin covers nearly all. xva stress "
+            "shows a default in a shocked market."
+        )
+
+
 def _worst_first(jumps: Mapping[str, Document]) -> dict[str, Document]:
     return dict(sorted(jumps.items(), key=lambda item: item[1]["cet1"]))
 
 
-def _cells(change: Document) -> Row:
-    return [at[key] for key in _FIGURES for at in (change, change["standard_errors"])]
+def _cells(change: Document, keys: Mapping[str, str] = _FIGURES) -> Row:
+    return [at[key] for key in keys for at in (change, change["standard_errors"])]
 
 
 def _cet1(change: Document | None) -> Row:

@@ -14,6 +14,7 @@ from ledger.standing import HEADLINE
 from ledger.stress.outcomes import Outcome, Stressed, stress
 from ledger.stress.scenarios import BASE, DEFAULTS, EVERY, LEVELS, Scenario
 from ledger.subject import Subject
+from reports import stress_clearing
 from reports.documents import BALANCE_SHEET, Document, amounts, balance_sheet, flags
 from reports.layout import (
     MOST_BARS,
@@ -89,6 +90,7 @@ def _outcome(outcome: Outcome) -> Document:
         "balance_sheet": balance_sheet(held),
         "accounts": held,
         "variation_calls": outcome.variation_calls,
+        "services": stress_clearing.services(outcome),
         "sustainable": {
             "within_a_year": float(np.interp(1, ahead.years, policy.dividends.mean)),
             "in_all": policy.dividends.mean[-1],
@@ -109,6 +111,7 @@ def _scenario(stressed: Stressed, base: Outcome) -> Document:
         "shocks": [row.terms.model_dump(exclude={"scenario"}) for row in plan.scenario.rows],
         "quotes": list(_quotes(stressed)),
         "defaults": [default._asdict() for default in plan.defaults],
+        "waterfalls": stress_clearing.waterfalls(events, outcome),
         "events": [
             {"type": types[type(e)], **e.model_dump(mode="json", exclude_none=True, exclude={"id"})}
             for e in events
@@ -155,6 +158,7 @@ def layout(document: Document) -> Iterator[Part]:
     if len(scenarios) == 1 and ranked[0]["quotes"]:
         rows = [_quote_row(quote) for quote in ranked[0]["quotes"]]
         yield Table(("Factor", "Quote", "Tenor", BASE, "Stressed"), rows, labels=3, name="Quotes")
+    yield from stress_clearing.layout(base, ranked)
     for first in range(0, len(ranked), _ABREAST):
         shown = ranked[first : first + _ABREAST]
         part = f", scenarios {first + 1} to {first + len(shown)}" * (len(ranked) > _ABREAST)

@@ -16,7 +16,8 @@ from engine.portfolio import Portfolio
 from engine.results import Valuation, standard_error
 from engine.valuation import value_gathered
 
-FIGURES = ("cva", "fva", "mva", "kva", "cet1")
+FIGURES = ("cva", "fva", "mva", "kva", "cet1", "ccva", "cmva")
+"""The last two are the cleared parts of CVA and MVA."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +30,11 @@ class Change:
     @classmethod
     def between(cls, before: Valuation, after: Valuation) -> Self:
         """CET1 bears the re-mark of the reserves alone: clean values are hedged, KVA is in it."""
-        cva, fva, mva, kva = (np.subtract(after.batches[f], before.batches[f]) for f in FIGURES[:4])
-        return cls(np.stack([cva, fva, mva, kva, 0.0 - (cva + fva + mva)]))
+        moved = {
+            f: np.subtract(after.batches[f], before.batches[f]) for f in FIGURES if f != "cet1"
+        }
+        moved["cet1"] = 0.0 - (moved["cva"] + moved["fva"] + moved["mva"])
+        return cls(np.stack([moved[figure] for figure in FIGURES]))
 
     def __sub__(self, other: "Change") -> "Change":
         return Change(self.batches - other.batches)

@@ -38,6 +38,7 @@ class Default(NamedTuple):
     years: float
     """By when it has happened."""
     loss: float
+    service: str | None = None
 
 
 class MarketMove(NamedTuple):
@@ -73,6 +74,7 @@ class TailDefault(NamedTuple):
     """Of the tail's scenarios, in which it has defaulted by their worst date."""
     usual_share: float
     """Of all the scenarios, by the horizon."""
+    service: str | None = None
 
 
 class Ranking:
@@ -126,11 +128,13 @@ class Ranking:
         for scenario in self._described:
             for at in np.flatnonzero(in_time & (drawn.scenarios == scenario.index)):
                 years, loss = float(times[drawn.nodes[at]]), float(drawn.losses[at])
-                scenario.defaults.append(Default(drawn.name, drawn.kind, years, loss))
+                scenario.defaults.append(
+                    Default(drawn.name, drawn.kind, years, loss, drawn.service)
+                )
         count = int(np.isin(drawn.scenarios[in_time], self._tail).sum())
         if count and drawn.kind != "close_out":
             shares = count / self.tail_size, len(drawn.scenarios) / everyone
-            self.tail_defaults.append(TailDefault(drawn.name, drawn.kind, *shares))
+            self.tail_defaults.append(TailDefault(drawn.name, drawn.kind, *shares, drawn.service))
 
     def note_market(self, factor: str, levels: Floats, deviations: Floats) -> None:
         today = float(levels[0, 0])
@@ -164,7 +168,7 @@ def reverse_stress(
     """None if nothing is at risk."""
     options.report("fitting", 0, 1)
     fitted = Fitted(portfolio, options)
-    if not fitted.run.clients:
+    if not fitted.run.keys:
         return None
     nodes = min(int(np.searchsorted(fitted.times, horizon - _HALF_A_DAY)) + 1, len(fitted.times))
     run = fitted.apply(_STREAM)

@@ -52,6 +52,7 @@ def _spreads(run: Run, grid: Grid) -> Iterator[tuple[str, Floats]]:
     sets = [position.netting_set for own in run.clients.values() for position in own]
     names = {name for own in sets for name in own.references} - portfolio.defaults.keys()
     names |= {own.counterparty for own in sets if not own.defaulted_on}
+    names.update(n for c in run.services.values() for n in c.names if n not in c.service.in_default)
     for name in (portfolio.bank, *sorted(names - {portfolio.bank})):
         shocks = shocks_of(name, portfolio)
         if any(map(is_random, shocks)):

@@ -16,11 +16,13 @@ from engine.exposure.collateral import exposure_of
 from engine.exposure.position import Position
 from engine.exposure.profile import ClientProfile
 from engine.gathering import Gathered
+from engine.risk.reverse_services import ServiceHistory
 from engine.run import Run
 from engine.simulation.grid import Grid
+from engine.validation.services import house_of
 
-Kind = Literal["client", "close_out", "reference"]
-"""A close-out is of a set that is in default already. A reference is the name in a default swap."""
+Kind = Literal["client", "member", "close_out", "reference"]
+"""A close-out is of a name in default already. A reference is the name in a default swap."""
 
 
 class Defaults(NamedTuple):
@@ -32,6 +34,8 @@ class Defaults(NamedTuple):
     nodes: Ints
     """The first by which it has happened."""
     losses: Floats
+    service: str | None = None
+    """Where a member's default calls for the refill that is its loss."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +49,7 @@ class Histories:
     at_risk: Floats
     """The greater of EC and the risk margin."""
     borrowing: Floats
-    """With the initial margin posted."""
+    """With the initial margin posted, and the contributions to default funds."""
     defaults: list[Defaults]
 
 
@@ -54,8 +58,15 @@ def histories_of(run: Run, nodes: int) -> Histories:
     world, backend = run.world, run.world.backend
     population, defaults = Population(world, run.layout), []
     posted = backend.xp.zeros((nodes, 2, world.default_draws, world.paths), np.float32)
-    for key, profile in run.profiles(list(run.clients)):
+    for key, profile in run.profiles(run.keys):
         population.add(key, profile)
+        if key in run.services:
+            history, service = ServiceHistory(house_of(run, key), nodes), run.services[key].service
+            history.add_posted(posted)
+            for name, scenarios, by, refills in history.defaults():
+                kind: Kind = "close_out" if name in service.in_default else "member"
+                defaults.append(Defaults(name, kind, scenarios, by, refills, service.name))
+            continue
         defaults.append(_defaults(run, key, profile, nodes))
         for position in run.clients[key]:
             _add_posted(run, key, position, profile.default_step, posted)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from engine.clearing.accounts import is_used
 from engine.errors import Problem, Refusal, refuse_any
 from engine.margin_calls import margin_due
 from engine.options import Options
@@ -14,8 +15,10 @@ from engine.valuation import value_portfolio
 from ledger.books import Books
 from ledger.events.base import Event
 from ledger.money import as_decimal
+from ledger.state import BookState
 from ledger.stress.posting import Plan
 from ledger.stress.scenarios import Scenario
+from ledger.stress.waterfalls import Covers
 from ledger.subject import Kept, Subject
 
 
@@ -24,7 +27,8 @@ class Outcome(NamedTuple):
     valuation: Valuation
     run_off: RunOff
     variation_calls: float
-    """Still to be called from the live clients, less what they may call."""
+    """Still to be called from the live clients and the CCPs, less what they may call."""
+    state: BookState
 
 
 class Stressed(NamedTuple):
@@ -46,9 +50,11 @@ def stress(
     """The base, and each scenario on its paths. All are checked before any is valued."""
     base, plans = going_concern(subject, options), []
     problems: list[Problem] = []
-    for scenario in scenarios:
+    covers = Covers(portfolio := base.state.portfolio(), options.backend)
+    clears = any(is_used(service, portfolio) for service in portfolio.services)
+    for scenario in (s for s in scenarios if s.is_asked_for or clears or not s.needs_a_service):
         try:
-            plans.append(Plan(scenario, base))
+            plans.append(Plan(scenario, base, covers))
         except Refusal as refused:
             problems += refused.problems
     refuse_any(problems)
@@ -67,18 +73,25 @@ def _outcome(kept: Kept, options: Options) -> Outcome:
     )
     return Outcome(
         kept.books,
-        value_portfolio(portfolio, options),
+        valuation := value_portfolio(portfolio, options),
         project_run_off(portfolio, options, cet1=cet1, paid_in=paid_in),
-        _variation_calls(portfolio),
+        _variation_calls(portfolio, valuation),
+        kept.state,
     )
 
 
-def _variation_calls(portfolio: Portfolio) -> float:
+def _variation_calls(portfolio: Portfolio, valuation: Valuation) -> float:
     # Initial margin would take a simulation for each netting set.
     no_initial = {"posted_im_level": None, "received_im_level": None}
     sets = (
         replace(netting_set, csa=netting_set.csa.model_copy(update=no_initial))
         for netting_set in portfolio.netting_sets.values()
-        if netting_set.csa
+        if netting_set.csa and not netting_set.faces_ccp
     )
-    return sum((margin_due(netting_set, portfolio).variation_call for netting_set in sets), 0.0)
+    calls = [margin_due(netting_set, portfolio).variation_call for netting_set in sets]
+    calls += (
+        valuation.netting_sets[name].mtm - portfolio.worth(account.margin.variation)
+        for name, account in portfolio.netting_sets.items()
+        if account.faces_ccp
+    )
+    return sum(calls, 0.0)

@@ -11,6 +11,7 @@ from engine.risk.factors import MARKET_SECTIONS
 from engine.risk.moves import moved
 from ledger import accounts
 from ledger.events.base import Event
+from ledger.events.ccp_loss_allocated import CcpLossAllocated
 from ledger.events.closed_out import ClosedOut
 from ledger.events.counterparty_defaulted import CounterpartyDefaulted
 from ledger.events.market_observed import QUOTES, MarketObserved
@@ -21,7 +22,8 @@ from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.stress import targets
 from ledger.stress.distress import beyond_any_curve, by_hazard_rates
-from ledger.stress.scenarios import DEFAULTS, EVERY, Row, Scenario
+from ledger.stress.scenarios import COVER_TWO, DEFAULTS, EVERY, Row, Scenario
+from ledger.stress.waterfalls import Covers, ShockedService
 from ledger.subject import Kept
 
 
@@ -32,10 +34,10 @@ class Default(NamedTuple):
 
 
 class Plan:
-    """Making one checks the scenario against the book, and simulates nothing."""
+    """Making one checks the scenario against the book, and values none of it."""
 
-    def __init__(self, scenario: Scenario, base: Kept) -> None:
-        self.scenario, self._base = scenario, base
+    def __init__(self, scenario: Scenario, base: Kept, covers: Covers) -> None:
+        self.scenario, self._base, self._covers = scenario, base, covers
         self.before = self.after = base.state.portfolio()
         """`after` has the shocked market and model, and as yet no default."""
         self.as_quoted = self.before
@@ -74,9 +76,11 @@ class Plan:
             self._post(kept, self.events, options)
             close_outs = list(self._close_outs(kept))
             self._post(kept, close_outs, options)
+            allocations = list(self._allocations(kept))
+            self._post(kept, allocations, options)
         except Refusal as refused:
             raise self._located(refused) from None
-        return kept, [*self.events, *close_outs]
+        return kept, [*self.events, *close_outs, *allocations]
 
     def _post(self, kept: Kept, events: Sequence[Event], options: Options) -> None:
         # As one record they leave the same balances, and are valued once.
@@ -102,6 +106,9 @@ class Plan:
     def _default(self, row: Row) -> None:
         gone = {default.name for default in self.defaults}
         portfolio, marks = self.after, self._base.books.marks
+        if row.terms.shock == COVER_TWO:
+            self.defaults += (Default(n, row.terms.recovery) for n in self._largest_members(gone))
+            return
         if row.terms.name in gone:
             cause = f"{row.terms.name} defaults in an earlier row."
             raise Refusal(row.problem("name", cause, "Put this row before the one for all."))
@@ -112,11 +119,25 @@ class Plan:
         clients = targets.defaulters(row.terms, portfolio, cva)
         self.defaults += (Default(client, row.terms.recovery) for client in clients)
 
+    def _largest_members(self, gone: set[str]) -> list[str]:
+        """At each service where the bank has flows to come."""
+        names: list[str] = []
+        for name, service in sorted(self.after.services.items()):
+            if shocked := ShockedService.of(name, self._covers, self.after):
+                live = (n for n in service.standing if n not in {*gone, *service.in_default})
+                names += shocked.largest(live)
+        if not names:
+            raise targets.no_match("The bank clears no live deal beside a live member.")
+        return list(dict.fromkeys(names))
+
     def _knock_ons(self) -> Iterator[str]:
         bank, before, after = self.before.bank, self.before, self.after
         for name, source in before.market.proxies().items():
             if bank in (name, source) and f"credit:{source}" in self._moved_by:
                 yield f"{name} is on a proxy, and so moves with the spread of {source}."
+        members = {name for service in after.services.values() for name in service.standing}
+        if named := [name for name, given in self.defaults if given and name in members]:
+            yield f"A waterfall recovers nothing, so a CCP gets no recovery on {', '.join(named)}."
         if before.model.common_shocks != after.model.common_shocks:
             yield "Common shocks were scaled down to fit within the narrower spreads."
 
@@ -158,6 +179,21 @@ class Plan:
                     close_out_amount=as_decimal(claim, books.currency),
                     recovered=as_decimal(round(recovery * max(unsecured, 0)), books.currency),
                 )
+
+    def _allocations(self, kept: Kept) -> Iterator[Event]:
+        """Where the shock moves no defaulter's book, CCVA holds the share that is expected."""
+        for name, service in sorted(kept.state.setting.services.items()):
+            if not (gone := sorted(service.in_default)):
+                continue
+            if not (shocked := ShockedService.of(name, self._covers, self.after)):
+                self.notices.append(f"The bank has no deals at {name}, so no loss is sized there.")
+            elif any(map(shocked.owed, gone)):
+                yield CcpLossAllocated(**self._stamp(), **shocked.allocation(gone))
+                if not service.contribution:
+                    self.notices.append(
+                        f"The bank has nothing in the fund of {name}, so it bears none of the "
+                        "loss there. Post its contribution with default_fund_moved."
+                    )
 
     def _stamp(self) -> dict[str, Any]:
         return {"id": uuid4().hex, "date": self.before.date}

@@ -22,12 +22,14 @@ Kind = Literal[
     "credit_volatility",
     "default",
     "largest_default",
+    "cover_two_default",
 ]
 EVERY, BASE = "*", "Base"
-DEFAULTS = ("default", "largest_default")
+COVER_TWO = "cover_two_default"
+DEFAULTS = ("default", "largest_default", COVER_TWO)
 LEVELS = ("fx", "asset")
 """Those for which `by` is a share of the level."""
-_NAMELESS = ("own_spread", "largest_default")
+_NAMELESS = ("own_spread", "largest_default", COVER_TWO)
 _WITH_TENORS = tuple(kind for kind in get_args(Kind) if kind not in (*LEVELS, *DEFAULTS))
 _LARGEST_RISE, _LARGEST_FACTOR = 3, 1000
 
@@ -56,6 +58,12 @@ class Scenario(NamedTuple):
     rows: list[Row]
     for_any_book: bool
     """Its rows may then find nothing to move."""
+    is_asked_for: bool = True
+    """If not, one that needs a clearing service is left out of a book that uses none."""
+
+    @property
+    def needs_a_service(self) -> bool:
+        return any(row.terms.shock == COVER_TWO for row in self.rows)
 
 
 def scenarios_of(own: Iterable[Submission], shipped: Iterable[Submission] = ()) -> list[Scenario]:

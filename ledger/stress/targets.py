@@ -63,7 +63,7 @@ def _named(shock: Shock, portfolio: Portfolio, known: list[str], noun: str) -> l
         if not names:
             raise _unknown(f"The book has no {noun} for {name}.", str(name), known)
     if not names:
-        raise _no_match(f"The book has no {noun}.")
+        raise no_match(f"The book has no {noun}.")
     return names
 
 
@@ -84,7 +84,7 @@ def defaulters(shock: Shock, portfolio: Portfolio, cva: Mapping[str, int]) -> li
     if shock.name not in (None, EVERY):
         return [_defaulter(str(shock.name), portfolio, sets)]
     if not clients:
-        raise _no_match("The book has no live client with a deal.")
+        raise no_match("The book has no live client with a deal.")
     if shock.name == EVERY:
         return clients
     stakes = {client: [0.0, 0.0] for client in clients}
@@ -108,7 +108,8 @@ def _defaulter(name: str, portfolio: Portfolio, sets: Iterable[NettingSet]) -> s
     known = {s.counterparty for s in sets} | references(portfolio)
     known.update(*(service.standing for service in portfolio.services.values()))
     if name not in known:
-        cause = f"{name} is no client, and no deal is written on it."
+        member = " or member" * bool(portfolio.services)
+        cause = f"{name} is no client{member}, and no deal is written on it."
         raise _unknown(cause, name, sorted(known - portfolio.defaults.keys()))
     return name
 
@@ -130,5 +131,5 @@ def _unknown(cause: str, name: str, known: Collection[str]) -> Refusal:
     return refusal("name", cause, listed if known else "Leave this row out.")
 
 
-def _no_match(cause: str) -> NoMatch:
+def no_match(cause: str) -> NoMatch:
     return NoMatch(*refusal("shock", cause, "Leave this row out.").problems)

@@ -252,7 +252,7 @@ def test_a_spreadsheet_is_read_and_no_row_is_taken_for_a_total(xva, book, write)
 
 def test_the_shipped_scenarios_run_on_a_book_that_has_nothing_to_move(folder):
     document = Book("none.db").stress(events=opened())
-    assert [s["name"] for s in document["scenarios"]] == list(shipped())
+    assert [s["name"] for s in document["scenarios"]] == [n for n in shipped() if n != "cover-two"]
     assert {s["cet1"] for s in document["scenarios"]} == {Decimal(20_000_000)}
     assert "fx-up: Its fx shock was left out. The book has no FX rate." in document["notices"]
     assert list(folder.iterdir()) == []

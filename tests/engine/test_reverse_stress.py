@@ -120,7 +120,7 @@ def test_the_default_of_a_reference_name_needs_funding_while_protection_is_owed(
     found = reversed_(plain(*sets, hazards={"A": 0, "B": 0, "R": 0.2, "S": 0.2}, credit=cir))
     worst = found.funding.worst[0]
     assert worst.amount == pytest.approx(1e6, rel=1e-5)
-    assert ("R", "reference", worst.years, 0) in worst.defaults
+    assert ("R", "reference", worst.years, 0, None) in worst.defaults
     assert [move.factor for move in worst.market] == ["credit:S"]
     assert_chance(worst.chance, 1 - math.exp(-0.2))
     tail = {d.name: d for d in found.funding.tail_defaults}

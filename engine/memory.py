@@ -67,7 +67,8 @@ def bytes_per_path(
     one_set += stakes * (40 * nodes + 4 * draws)
     if members:
         accounts, steps = max(members), SERVICE_SCENARIOS_AT_ONCE // (draws * model.paths)
-        at_once = 64 * accounts + 16 * len(model.common_shocks) + 320 * draws
+        # Twice a step's own arrays, since those of runs of other lengths wait for reuse.
+        at_once = 2 * (64 * accounts + 16 * len(model.common_shocks) + 320 * draws)
         moving = 8 * nodes * (len(model.credit) + len(model.common_shocks))
         kept = accounts * 12 * (nodes + draws) + moving + nodes * (16 * sources + 16 * draws + 160)
         one_set = max(one_set, kept + (min(steps, nodes) + 1) * at_once)

@@ -85,5 +85,5 @@ class Clearing:
         if holding.leaves_in is not None:
             return 1.0 * (grid.times <= holding.leaves_in / DAYS_PER_YEAR)
         shocks = shocks_of(holding.position.netting_set.counterparty, self._portfolio)
-        alive: Floats = np.exp(-sum(shock.hazard.integral(grid.times) for shock in shocks))
-        return alive
+        hazard: Floats = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
+        return np.exp(-hazard)

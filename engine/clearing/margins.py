@@ -3,6 +3,7 @@
 Given the market, what it comes to owe is a shifted lognormal, deviation x (exp(s u - s²/2) - 1) / s
 in a standard normal u. The simulation knows u, so a regression on it finds the deviation and the
 skew s with hardly any noise, where a quantile at 99% would need far more paths.
+A book whose slopes cancel has no such law, and takes the quantile of its sample.
 """
 
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ _NORMAL = NormalDist()
 _ALPHA, _MONTHS = 1.4, 12
 _LEAST_SKEW, _MOST_SKEW = 1e-4, 0.5
 _EVEN_SHARE = 0.2  # Of what the slopes do not explain, so much is the same on all paths.
+_UNEXPLAINED = (0.1, 0.4)  # Between these shares of the variance, the sample takes over.
 _TINY = 1e-60
 
 
@@ -71,8 +73,17 @@ def law_of(world: World, move: Move, level: float) -> Law:
     z = _NORMAL.inv_cdf(level)
     grown = np.expm1(skew * z - skew**2 / 2)
     excess = (np.vectorize(_NORMAL.cdf)(skew - z) - (1 + grown) * (1 - level)) / skew
-    deviation = np.sqrt(scale[:, :, None] * risk**2 + (even * left)[:, :, None]).mean(axis=2)
-    return Law(scale, even * left, deviation, np.maximum(grown / skew, 0.0), excess)
+    margin, deviation = grown / skew, np.sqrt(scale[..., None] * risk**2 + (even * left)[..., None])
+
+    unexplained = 1 - by_linear**2 / (ll * mean(owed, owed) + _TINY)
+    trust = np.interp(unexplained, _UNEXPLAINED, (0.0, 1.0))
+    if (hedged := trust > 0).any():
+        sample = owed[hedged] / (deviation[hedged] + _TINY)
+        quantile = np.quantile(sample, level, axis=1)
+        beyond = np.maximum(sample - quantile[:, None], 0.0).mean(axis=1)
+        margin[hedged] += trust[hedged] * (quantile - margin[hedged])
+        excess[hedged] += trust[hedged] * (beyond - excess[hedged])
+    return Law(scale, even * left, deviation.mean(axis=2), np.maximum(margin, 0.0), excess)
 
 
 def exposure_at_default(world: World, law: Law, grid: Grid, last_day: int) -> Floats:

@@ -148,6 +148,16 @@ def test_margin_is_breached_as_often_as_its_level_says():
     assert breaches.mean(axis=(0, 2)) == pytest.approx(np.full(6, 0.05), abs=0.003)
 
 
+def test_a_book_whose_slopes_cancel_is_margined_for_its_curvature():
+    """The plain quantile, on many more paths, is what a bilateral set with the same deals posts."""
+    hedge = swap(direction="receive_fixed", notional=1.8e7, maturity="2031-01-05")
+    account = own_account(swap(), hedge, margin_period_days=5)
+    portfolio = with_sets(mixed_cleared_book(paths=4096), account)
+    bilateral = replace(account, cleared_at=None, csa=Csa(posted_im_level=0.95))
+    got, expected = (margin_due(s, portfolio).initial_posted_required for s in (account, bilateral))
+    assert got == pytest.approx(expected, rel=0.1)
+
+
 def test_actual_balances_are_funded_until_the_next_call():
     bare, margin = quick(credit={}), Margin({"EUR": -5e6}, initial_posted={"EUR": 3e6})
     funded = with_sets(bare, replace(bare.netting_sets["CCP"], margin=margin))

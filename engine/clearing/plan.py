@@ -86,4 +86,4 @@ class Clearing:
             return 1.0 * (grid.times <= holding.leaves_in / DAYS_PER_YEAR)
         shocks = shocks_of(holding.position.netting_set.counterparty, self._portfolio)
         hazard: Floats = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
-        return np.exp(-hazard)
+        return np.exp(-hazard, dtype=np.float64)

@@ -56,6 +56,8 @@ class BookState:
     """The service of each cleared netting set, even of one that is closed out."""
     funds: dict[str, int] = field(default_factory=dict)
     """By service: the bank's contribution to its default fund, in minor units."""
+    unrefilled: dict[str, int] = field(default_factory=dict)
+    """By service: what losses have consumed of that contribution since it last moved."""
     losses: dict[str, Loss] = field(default_factory=dict)
     """By the id of the event that allocated it."""
     _setting: Portfolio | None = None
@@ -125,8 +127,8 @@ class BookState:
     def put_service(self, service: Service) -> None:
         self.change(services={**self.setting.services, service.name: service})
 
-    def hold_fund(self, service: str, units: int) -> None:
-        self.funds[service] = units
+    def hold_fund(self, service: str, units: int, unrefilled: int) -> None:
+        self.funds[service], self.unrefilled[service] = units, unrefilled
         contribution = float(as_decimal(units, self.setting.currency))
         self.put_service(replace(self.service(service), contribution=contribution))
 

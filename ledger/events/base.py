@@ -173,6 +173,10 @@ class Event(Terms):
     def check(self, state: BookState) -> None:
         """Refuse if the engine could not value the state just applied. Replay skips this."""
 
+    def notices(self, state: BookState) -> Iterable[str]:
+        """What looks like a mistake in it, once it is applied, though it may be meant."""
+        return ()
+
     def post(self, books: Books, state: BookState) -> None:
         """Make the event's own entries. The re-mark follows them."""
 

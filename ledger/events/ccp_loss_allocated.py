@@ -6,7 +6,7 @@ from pydantic import Field
 
 from engine.clearing.terms import Service
 from engine.clearing.waterfall import waterfall
-from engine.errors import Problem, refuse_any
+from engine.errors import Problem, refusal, refuse_any
 from engine.terms import Name, Terms
 from ledger import accounts
 from ledger.books import Books
@@ -15,7 +15,7 @@ from ledger.events.ccp_membership import CcpMembersObserved, ServiceEvent, equit
 from ledger.events.default_fund_moved import DefaultFundMoved
 from ledger.events.undoing import Undoing
 from ledger.losses import STEPS, Loss
-from ledger.money import as_decimal, exact_units, rounded_units
+from ledger.money import as_decimal, exact_units, rounded_units, written
 from ledger.state import BookState
 
 
@@ -41,10 +41,12 @@ class CcpLossAllocated(ServiceEvent):
 
     defaulters: Annotated[dict[Name, Defaulter], Field(min_length=1)]
     other_contributions: UnsignedAmount | None = None
-    """The total that the survivors other than the bank have in the fund."""
+    """The total that the survivors other than the bank had in the fund, before any loss that is
+    yet to be refilled."""
     equity: UnsignedAmount | None = None
     """What is left of the CCP's layer. By default the rules' amount, less earlier losses."""
-    share: UnsignedAmount | None = None
+    billed_amount: UnsignedAmount | None = None
+    """The bank's share, in place of all the other figures."""
 
     def settings(self) -> Mapping[Subject, Any]:
         return {self.subject("ccp_loss"): self.id}
@@ -60,13 +62,18 @@ class CcpLossAllocated(ServiceEvent):
         service, currency = state.service(self.service), state.setting.currency
         refuse_any([*self._not_awaited(service), *self._misplaced_figures(service)])
         held, left = state.funds.get(self.service, 0), self._equity_left(service, currency)
-        if self.share is None:
-            loss = self._through_waterfall(held, left, currency)
+        unrefilled = state.unrefilled.get(self.service, 0)
+        if self.billed_amount is None:
+            # A refill is owed at once, so one that is not yet paid does not lessen the next share.
+            loss = self._through_waterfall(held + unrefilled, left, currency)
             used = loss.equity
         else:
-            loss = Loss(bank=exact_units(self.share, currency, "share"))
+            loss = Loss(bank=exact_units(self.billed_amount, currency, "billed_amount"))
             used = left if loss.bank else 0  # Survivors pay only once the equity is gone.
-        used += rounded_units(service.equity_used, currency)
+        if service.rules.equity is None:
+            used += rounded_units(service.equity_used, currency)
+        else:
+            used = max(used + rounded_units(service.rules.equity, currency) - left, 0)
         loss = state.losses[self.id] = loss._replace(
             consumed=min(loss.bank, held), equity_used=float(as_decimal(used, currency))
         )
@@ -75,7 +82,15 @@ class CcpLossAllocated(ServiceEvent):
         state.put_service(
             replace(service, in_default=awaited, closed_out=gone, equity_used=loss.equity_used)
         )
-        state.hold_fund(self.service, held - loss.consumed)
+        state.hold_fund(self.service, held - loss.consumed, unrefilled + loss.consumed)
+
+    def notices(self, state: BookState) -> Iterable[str]:
+        for name, own in sorted(self.defaulters.items()):
+            if (own.close_out_amount or 0) < (own.variation_margin or 0):
+                yield (
+                    f"On these figures {self.service} owes money to {name}, so that default costs "
+                    "nothing. A close_out_amount is positive if the member owes."
+                )
 
     def post(self, books: Books, state: BookState) -> None:
         loss, service = state.losses[self.id], self.service
@@ -99,7 +114,8 @@ class CcpLossAllocated(ServiceEvent):
         used = equity_used(self.service, state, undoing)
         state.put_service(replace(service, in_default=awaited, closed_out=gone, equity_used=used))
         consumed = state.losses.pop(self.id).consumed
-        state.hold_fund(self.service, state.funds[self.service] + consumed)
+        held, unrefilled = state.funds[self.service], state.unrefilled[self.service]
+        state.hold_fund(self.service, held + consumed, unrefilled - consumed)
 
     def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
         undoing.negate(books, "waterfall")
@@ -114,7 +130,7 @@ class CcpLossAllocated(ServiceEvent):
             return exact_units(self.equity, currency, "equity")
         return max(rounded_units((service.rules.equity or 0) - service.equity_used, currency), 0)
 
-    def _through_waterfall(self, held: int, equity: int, currency: str) -> Loss:
+    def _through_waterfall(self, stake: int, equity: int, currency: str) -> Loss:
         """In minor units, which floats hold exactly, so only the bank's share is rounded."""
 
         def figures(field: str) -> list[float]:
@@ -125,7 +141,7 @@ class CcpLossAllocated(ServiceEvent):
             ]
 
         others = self.other_contributions
-        survivors = [exact_units(others, currency, "other_contributions") if others else 0, held]
+        survivors = [exact_units(others, currency, "other_contributions") if others else 0, stake]
         debts = zip(figures("close_out_amount"), figures("variation_margin"), strict=True)
         paid = waterfall(
             owed=[*(debt - covered for debt, covered in debts), 0, 0],
@@ -135,6 +151,13 @@ class CcpLossAllocated(ServiceEvent):
             equity=equity,
         )
         margin, contribution, by_ccp, refills = (round(float(layer.sum())) for layer in paid)
+        if not stake and (beyond := by_ccp + refills - equity) > 0:
+            raise refusal(
+                "service",
+                f"The survivors share {written(beyond, currency)} by their contributions, "
+                f"and the book holds none at {self.service}.",
+                "First post the bank's with default_fund_moved, or give billed_amount, even if 0.",
+            )
         bank = round(float(paid.refills[-1]))
         return Loss(margin, contribution, by_ccp, refills - bank, bank)
 
@@ -159,12 +182,14 @@ class CcpLossAllocated(ServiceEvent):
             for name, own in sorted(self.defaulters.items())
             for field, amount in own
         } | {"other_contributions": self.other_contributions, "equity": self.equity}
-        if self.share is not None:
-            cause = "With share given, no waterfall is worked out, so this would be ignored."
+        if self.billed_amount is not None:
+            cause = (
+                "With billed_amount given, no waterfall is worked out, so this would be ignored."
+            )
             for field in (field for field, amount in given.items() if amount is not None):
-                yield Problem(field=field, cause=cause, remedy="Leave out this or share.")
+                yield Problem(field=field, cause=cause, remedy="Leave out this or billed_amount.")
             return
-        remedy = "Add it, or give only the bank's share, as the CCP billed it."
+        remedy = "Add it, or give only billed_amount: the bank's share, as the CCP billed it."
         for field in (field for field, amount in given.items() if amount is None):
             if field == "equity" and service.rules.equity is None:
                 cause = f"The rules of {service.name} give no amount for the CCP's equity."

@@ -77,6 +77,7 @@ class CcpJoined(_RulesEvent):
             state.drop_netting_set(name)
             del state.cleared[name]
         state.funds.pop(self.service, None)
+        state.unrefilled.pop(self.service, None)
         services = state.setting.services
         state.change(services={n: own for n, own in services.items() if n != self.service})
 
@@ -164,6 +165,15 @@ class CcpMembersObserved(ServiceEvent, Members):
                     *(replace(p, field=at, deal=None) for p in refused.problems)
                 ) from None
         check_portfolio(state.portfolio())
+
+    def notices(self, state: BookState) -> Iterable[str]:
+        for name in state.service(self.service).in_default:
+            if not any(self.positions[name].values()):
+                yield (
+                    f"{name} now holds no contract at {self.service}, so next to nothing is "
+                    "reserved for its default. Keep the positions that it had when it defaulted "
+                    "until its loss is allocated."
+                )
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         subject, earlier = self.subject("ccp_members"), undoing.others(type(self), self.service)

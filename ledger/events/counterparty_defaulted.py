@@ -81,6 +81,8 @@ class CounterpartyDefaulted(Event):
         sets = state.portfolio().netting_sets.values()
         covered = bool(matured) or any(client in netting_set.references for netting_set in sets)
         services = state.memberships(client)
+        for name in state.setting.services if history else ():
+            self._require_same_membership(name)
         if not covered and not services and not self._netting_sets(state):
             raise refusal(
                 "counterparty",
@@ -94,8 +96,6 @@ class CounterpartyDefaulted(Event):
                 f"The book holds credit default swaps on {client}, which this default settles.",
                 "Give the recovery at which they settle, as a fraction of par such as 0.35.",
             )
-        for service in services if history else ():
-            self._require_membership_then(service.name)
         if history and matured:
             restore_deals(state, matured, history)
         default = CreditEvent(self.effective, self.date, self.recovery)
@@ -146,16 +146,26 @@ class CounterpartyDefaulted(Event):
             since = (f for roll in undoing.past.rolls(undoing.sequence) for f in roll.settlements)
             settle(books, -sum(f.units for f in (*since, *books.settled) if f.deal in swaps))
 
-    def _require_membership_then(self, service: str) -> None:
+    def _require_same_membership(self, service: str) -> None:
+        """From the day of a late default until now, the name was always a member, or never."""
+        name = self.counterparty
         seen = self._history.others(CcpMembersObserved, service) if self._history else ()
-        by_then = (e for _, e in seen if e.service == service and e.effective <= self.effective)
+        newest_first = [event for _, event in seen if event.service == service]
+        by_then = (event for event in newest_first if event.effective <= self.effective)
         then = max(by_then, key=lambda event: event.effective, default=None)
-        if then is None or self.counterparty not in then.positions:
-            raise refusal(
-                "effective_date",
-                f"On {self.effective}, {self.counterparty} was not yet a member of {service}.",
-                "Give a later day, or leave out effective_date.",
-            )
+        was_member = then is not None and name in then.positions
+        for since in (event for event in newest_first if event.effective > self.effective):
+            if name in since.positions and not was_member:
+                cause = f"On {self.effective}, {name} was not yet a member of {service}."
+                remedy = "Give a later day, or leave out effective_date."
+                raise refusal("effective_date", cause, remedy)
+            if was_member and name not in since.positions:
+                raise refusal(
+                    "effective_date",
+                    f"On {self.effective}, {name} was a member of {service}, but event {since.id} "
+                    "has since left it out.",
+                    f"Reverse {since.id}, and post it again after the loss is allocated.",
+                )
 
     def _netting_sets(self, state: BookState) -> list[str]:
         return [

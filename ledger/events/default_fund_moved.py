@@ -1,6 +1,6 @@
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from engine.checks import check_portfolio
 from engine.errors import refusal
@@ -39,7 +39,7 @@ class DefaultFundMoved(ServiceEvent):
         if (after := held + self._units(state)) < 0:
             cause = f"This returns more than the {written(held, currency)} in the fund."
             raise refusal("amount", cause, "Correct the amount, or the service.")
-        state.hold_fund(self.service, after)
+        state.hold_fund(self.service, after, unrefilled=0)
 
     def check(self, state: BookState) -> None:
         check_portfolio(state.portfolio())
@@ -58,10 +58,17 @@ class DefaultFundMoved(ServiceEvent):
         later.sort(key=lambda move: move.effective, reverse=True)
         if self._least_held(later, state) < self.amount:
             raise undoing.blocked_by(move for move in later if move.amount < 0)
-        state.hold_fund(self.service, state.funds[self.service] - self._units(state))
+        held = state.funds[self.service] - self._units(state)
+        state.hold_fund(self.service, held, self._unrefilled_without_it(state, undoing))
 
     def unpost(self, books: Books, state: BookState, undoing: Undoing) -> None:
         self.post(books, state)
+
+    def _unrefilled_without_it(self, state: BookState, undoing: Undoing) -> int:
+        own = (e for _, e in undoing.others(ServiceEvent, self.service))
+        newest_first = (event for event in own if event.service == self.service)
+        unmoved = takewhile(lambda event: not isinstance(event, DefaultFundMoved), newest_first)
+        return sum(state.losses[event.id].consumed for event in unmoved if event.id in state.losses)
 
     def _least_held(self, newest_first: Sequence["DefaultFundMoved"], state: BookState) -> Decimal:
         """The lowest that the contribution has been, from just before some movements until now."""

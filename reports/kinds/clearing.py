@@ -84,7 +84,7 @@ def _losses(history: History) -> Iterator[tuple[str, Document]]:
     standing, currency = history.state().losses, history.closing.currency
     for header, record in history.all_records() if standing else ():
         if isinstance(event := record.events[0], CcpLossAllocated) and event.id in standing:
-            loss = standing[event.id]
+            loss, is_billed = standing[event.id], event.billed_amount is not None
             yield (
                 event.service,
                 {
@@ -92,7 +92,7 @@ def _losses(history: History) -> Iterator[tuple[str, Document]]:
                     "date": header.date.isoformat(),
                     "defaulters": sorted(event.defaulters),
                     "share": as_decimal(loss.bank, currency),
-                    "waterfall": layers(loss._asdict(), currency) if event.share is None else None,
+                    "waterfall": None if is_billed else layers(loss._asdict(), currency),
                 },
             )
 

@@ -33,14 +33,18 @@ RULES = joined(im_level=0.99) | {"type": "ccp_rules_changed", "id": "rules"}
 BILLED = event("ccp_loss_allocated", service="CCP", defaulters={"B": {}})
 
 
-def folded(*events):
+def taken_in(*events):
     given = [{"id": f"e{n}"} | fields for n, fields in enumerate([*setup(), *JOINED, *events])]
     intake, state = (
         Intake.of(Submission(f, "in.jsonl", n) for n, f in enumerate(given)),
         BookState(),
     )
     intake.fold(state, intake.unseen({}))
-    return state
+    return state, intake.notices
+
+
+def folded(*events):
+    return taken_in(*events)[0]
 
 
 def tomorrow(fields):
@@ -85,7 +89,10 @@ REFUSED = [
     ([DEFAULT, LOSS, loss(1)], "defaulters.B", "already been allocated"),
     ([DEFAULT, loss("0.001")], "defaulters.B.close_out_amount", "finer than"),
     ([DEFAULT, BILLED], "defaulters.B.close_out_amount", "The waterfall needs it"),
-    ([DEFAULT, BILLED | {"share": 1, "equity": 5}], "equity", "would be ignored"),
+    ([DEFAULT, BILLED | {"billed_amount": 1, "equity": 5}], "equity", "would be ignored"),
+    ([fund(-300), DEFAULT, LOSS], "service", "share 400.00 EUR by their contributions"),
+    ([fund(-300), DEFAULT, LOSS | {"other_contributions": 0}], "service", "holds none at CCP"),
+    ([members(NEXT, **ALONE, id="new"), late(DEFAULT)], "effective_date", "new has since left"),
     ([reversal("joined")], "event", "fund (default_fund_moved), members (ccp_members_observed)"),
     ([fund(-200, id="back"), reversal("fund")], "event", "depend on fund: back"),
     ([fund(-200, id="back"), fund(900), reversal("fund")], "event", "depend on fund: back"),
@@ -136,6 +143,39 @@ def test_reversals_leave_the_equity_as_the_losses_in_force_did():
     for mistake in (second, RULES):
         undone = folded(*first, mistake, reversal(mistake["id"]))
         assert undone.service("CCP") == folded(*first).service("CCP")
+
+
+def test_a_loss_that_the_equity_absorbs_needs_no_contribution():
+    assert folded(fund(-300), DEFAULT, loss(1500, id="loss")).losses["loss"].equity == 50000
+
+
+@pytest.mark.parametrize(
+    ("between", "share"),
+    [
+        ([], 100),
+        ([fund(700)], 200),
+        ([fund(700, id="refill"), reversal("refill")], 100),
+        ([fund(700), fund(5, id="more"), reversal("more")], 200),
+        ([reversal("loss"), LOSS | {"id": "again"}], 100),
+    ],
+)
+def test_a_loss_is_shared_by_the_contribution_as_its_last_movement_left_it(between, share):
+    """The first takes 100 of the 300. The second leaves 400, and the others have put in 900."""
+    second = DEFAULT | {"counterparty": "A", "id": "other"}, loss(1400, member="A", id="second")
+    assert folded(DEFAULT, LOSS, *between, *second).losses["second"].bank == 100 * share
+
+
+@pytest.mark.parametrize(
+    ("likely_mistake", "as_meant", "notice"),
+    [
+        (loss(-1900), LOSS, "CCP owes money to B"),
+        (members(positions={"A": {}, "B": {"FWD": 0}}), members(), "B now holds no contract"),
+    ],
+)
+def test_what_would_free_a_defaulters_reserve_by_mistake_is_noted(likely_mistake, as_meant, notice):
+    (noted,) = taken_in(DEFAULT, likely_mistake)[1]
+    assert notice in noted
+    assert not taken_in(DEFAULT, as_meant)[1]
 
 
 def test_a_defaulted_names_quote_does_not_age_unless_a_live_proxy_rests_on_it():

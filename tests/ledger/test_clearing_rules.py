@@ -192,6 +192,31 @@ def test_the_equity_stays_used_until_the_rules_restore_it(bank):
     assert bank.post(loss(1500, member="C"))["waterfall"][STEP + "equity"] == 500
 
 
+@pytest.mark.parametrize("order", ["BC", "CB"])
+@pytest.mark.parametrize("refill", [0, 300])
+def test_two_losses_cost_the_same_in_either_order_refilled_or_not(bank, order, refill):
+    """They leave 2,500 and 1,700, less equity of 500, and a quarter of 3,700 is the bank's."""
+    for name in order:
+        bank.loses(name)
+    before = bank.books.standing().cet1
+    for name in order:
+        bank.post(loss({"B": 3500, "C": 2700}[name], member=name, id=name))
+        if refill:
+            bank.post(fund(refill))
+    assert before - bank.books.standing().cet1 == bank.books[STEP + "bank"] == 925
+    assert bank.books[FUND] == refill
+
+
+@pytest.mark.parametrize(("given", "left"), [(100, 0), (500, 200), (900, 500)])
+def test_the_equity_that_an_event_gives_holds_for_the_next_loss(bank, given, left):
+    """The second loss takes up to 300 of it. No more than the rules' 500 is carried on."""
+    for name in "ABC":
+        bank.loses(name)
+    bank.post(loss(1100, member="A", id="first"))
+    bank.post(loss(1300, equity=given, id="second"))
+    assert bank.post(loss(9000, member="C"))["waterfall"].get(STEP + "equity", 0) == left
+
+
 def test_the_event_gives_the_equity_where_the_rules_do_not():
     bank = Member()
     bank.loses("B")
@@ -202,7 +227,8 @@ def test_the_event_gives_the_equity_where_the_rules_do_not():
 
 def test_a_billed_share_is_taken_as_it_is(bank):
     bank.loses("B")
-    posted = bank.post(event("ccp_loss_allocated", service="CCP", defaulters={"B": {}}, share=350))
+    bill = event("ccp_loss_allocated", service="CCP", defaulters={"B": {}}, billed_amount=350)
+    posted = bank.post(bill)
     assert posted["waterfall"] == steps(350, bank=350)
     assert posted["ccp_loss"] == {CCVA + "CCP": 350, FUND: -300, CASH: -50}
     assert bank.service.equity_used == 500

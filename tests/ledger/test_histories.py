@@ -162,7 +162,7 @@ class Clearing(History):
     def __init__(self, seed):
         super().__init__(seed)
         self.members, self.awaited, self.clients = ["A", "B", "M"], [], ["A-C", "B-C"]
-        self.frozen, self.fund = [], 0
+        self.frozen, self.fund, self.has_stake = [], 0, False
 
     def draw(self, step, distributable):
         rng, today, money = self.rng, self.later(0), self.rng.randint(1, 9000)
@@ -177,6 +177,7 @@ class Clearing(History):
         if kind == "fund":
             amount = rng.choice([money, -min(money, self.fund)])
             self.fund += amount
+            self.has_stake = self.fund > 0
             return fund(amount, today)
         if kind == "terms" and rng.random() < 0.5:
             rules = joined(today, im_level=rng.uniform(0.7, 0.99), equity=money)
@@ -186,7 +187,10 @@ class Clearing(History):
             return members(today, positions=held, other_side={"A": 1, "M": rng.random()})
         if kind == "default" and self.awaited:
             self.fund = 0  # At least that much is left.
-            return loss(money, today, self.awaited.pop())
+            if self.has_stake:
+                return loss(money, today, self.awaited.pop())
+            billed = {"defaulters": {self.awaited.pop(): {}}, "billed_amount": money}
+            return event("ccp_loss_allocated", today, service="CCP", **billed)
         if kind == "default" and self.frozen:
             return event("closed_out", today, netting_set=self.frozen.pop(), close_out_amount=money)
         if kind == "default" and step > 5 and "M" in self.members:

@@ -151,7 +151,8 @@ def test_a_loss_shows_its_waterfall_to_treasury_and_audit(cleared, xva):
     undone = cleared.post(reversal("loss"))["records"][0]["sequence"]
     assert cleared.record(undone)["waterfall"]["bank"] == -100
     assert cleared.report("clearing")["services"]["CCP"]["losses"] == []
-    cleared.post(event("ccp_loss_allocated", service="CCP", defaulters={"B": {}}, share="70"))
+    bill = event("ccp_loss_allocated", service="CCP", defaulters={"B": {}}, billed_amount="70")
+    cleared.post(bill)
     (shown,) = cleared.report("clearing")["services"]["CCP"]["losses"]
     assert (shown["share"], shown["waterfall"]) == (70, None)
 

@@ -38,10 +38,10 @@ FIGURES = (
     {
         "ca": "Contra-assets (CA)",
         "cva": "  CVA",
-        "ccva": "    of which cleared",
+        "ccva": "    of which cleared CVA",
         "fva": "  FVA",
         "mva": "  MVA",
-        "cmva": "    of which cleared",
+        "cmva": "    of which cleared MVA",
     },
     {
         "ec": "Economic capital (EC)",
@@ -60,9 +60,9 @@ FIGURES = (
 _SERVICE = {
     "ccva": "Cleared CVA",
     "cmva": "Cleared MVA",
-    "initial_margin": "Own IM",
-    "client_initial_margin": "Clients' IM",
-    "contribution": "Default fund",
+    "initial_margin": "Own IM required",
+    "client_initial_margin": "Clients' IM required",
+    "contribution": "Contribution required",
 }
 
 

@@ -56,7 +56,7 @@ def _place(venue: Document) -> str:
 def _verdict(priced: list[Document]) -> str:
     best, second, *_ = sorted(priced, key=lambda venue: venue["ftp"])
     gap, error = second["above_cheapest"], second["standard_errors"]["above_cheapest"]
-    how = "cleared" if best["service"] else "bilateral,"
+    how = "cleared" if best["service"] else "done bilaterally"
     doubt = " That is within the simulation's noise." * (gap <= _CLEAR_BY * error)
     return (
         f"It is cheapest {how} {_place(best)}: {whole(gap)} less than {_place(second)}, "

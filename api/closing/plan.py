@@ -110,7 +110,7 @@ class Planner:
         except Refusal as stale:
             if self.inbox:
                 raise
-            return [f"{p.cause} A close by hand carries that forward." for p in stale.problems]
+            return [*(p.cause for p in stale.problems), "A close by hand goes ahead on these."]
         return []
 
     def _file(self, seen: Seen, head: Header) -> InboxFile:

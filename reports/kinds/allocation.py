@@ -53,7 +53,7 @@ def layout(document: Document) -> Iterator[Part]:
         return
     yield Answer(
         f"Reserves of {whole(document['ca'])} and a risk margin of {whole(document['kva'])}, "
-        "by marginal contribution. A hedge has a negative share."
+        "by marginal contribution. A deal that offsets others has a negative share."
     )
     apart = _CLEARED if any(document[key] for key in _CLEARED) else {}
 

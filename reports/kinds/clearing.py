@@ -197,7 +197,9 @@ def _loss(service: str, loss: Document) -> Iterator[Part]:
         rows: list[Row] = [[label, paid[key]] for key, label in LAYERS.items()]
         total = ["Owed beyond variation margin", owed]
         yield Table(("Who paid", ""), rows, total, exact=True, name=f"{names} at {service}")
-        *earlier, share = paid.values()
-        steps = [Series("Left to pay", [owed, *(-layer for layer in earlier), share])]
-        title = f"From what {names} owed to the bank's share"
-        yield Chart("waterfall", title, "Layer", ["Owed", *LAYERS.values()], steps)
+        # The margin would dwarf the other layers, so the chart starts beyond it.
+        (_, *labels), (covered, *earlier, share) = LAYERS.values(), paid.values()
+        if left := owed - covered:
+            steps = [Series("Left to pay", [left, *(-layer for layer in earlier), share])]
+            title = f"From what {names} left unpaid to the bank's share"
+            yield Chart("waterfall", title, "Layer", ["Beyond initial margin", *labels], steps)

@@ -194,6 +194,10 @@ def test_the_server_compares_a_deal(cleared):
 def test_every_report_is_written_and_the_allocation_is_whole(cleared, events):
     cleared.post(*events, event("day_closed"))
     reports = {kind: cleared.report(kind, out="report.html") for kind in REPORTS}
+    for name in ("clearing.xlsx", "clearing.csv"):
+        assert cleared.report("clearing", restated=True, out=name)["ccva"] == booked(
+            cleared, "ccva"
+        )
     standing = cleared.balances()
     assert (reports["allocation"]["ca"], reports["allocation"]["kva"]) == (
         standing["rc"],
@@ -202,3 +206,11 @@ def test_every_report_is_written_and_the_allocation_is_whole(cleared, events):
     assert float(standing["rc"]) == pytest.approx(
         sum(reports["frameworks"][key] for key in ("cva", "fva", "mva")), abs=0.05
     )
+
+
+@pytest.mark.slow
+def test_the_management_report_outlives_the_bank(cleared):
+    cleared.post(event("bank_defaulted"))
+    report = cleared.report("management", out="report.html")
+    assert report["clearing"] is None
+    assert [own["unranked"] for own in report["clients"] if own["counterparty"] == "CCP"] == ["ccp"]

@@ -1,13 +1,16 @@
 """The members' positions, and default fund movements among the margin."""
 
 from decimal import Decimal
+from pathlib import Path
 
 import pytest
 
+from api.closing.run import close_due_days
 from api.files import Upload, read_sources
 from engine.errors import Refusal
 from ledger.validation import parse_event
-from tests.support import DAY, forward, joined, members, table
+from tests.closing import drop, logged, settings, utc
+from tests.support import DAY, forward, forward_row, joined, members, table
 
 HEADER = (
     "date,service,member,contract,units,other_side,"
@@ -82,3 +85,15 @@ def test_the_margin_table_moves_the_default_fund(book):
     held = book.balances()["accounts"]
     assert held["assets:default_fund:CCP"] == Decimal(500)
     assert held["assets:im_posted:CCP"] == Decimal(50)
+
+
+def test_the_inbox_posts_a_days_clearing_files_in_the_order_that_they_need(book):
+    drop("z-joining.jsonl", joined())
+    Path("inbox/y-positions.csv").write_bytes(positions(row("A", 5, TERMS), row("B", -5)).content)
+    Path("inbox/x-hedges.csv").write_text(table(forward_row("H1", "CCP")))
+    Path("inbox/a-calls.csv").write_text(
+        f"date,netting_set,kind,amount\n{DAY},CCP,default_fund,9\n"
+    )
+    assert close_due_days(book, settings(), now=utc(f"{DAY}T17:00"))["problems"] == []
+    posted = [kind for _, kind in logged(book)[-5:-1]]
+    assert posted == ["ccp_joined", "ccp_members_observed", "deal_booked", "default_fund_moved"]

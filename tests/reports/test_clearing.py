@@ -210,7 +210,7 @@ def test_every_report_is_written_and_the_allocation_is_whole(cleared, events):
 
 @pytest.mark.slow
 def test_the_management_report_outlives_the_bank(cleared):
-    cleared.post(event("bank_defaulted"))
+    cleared.post(event("bank_defaulted", recovery=0.4))
     report = cleared.report("management", out="report.html")
     assert report["clearing"] is None
     assert [own["unranked"] for own in report["clients"] if own["counterparty"] == "CCP"] == ["ccp"]

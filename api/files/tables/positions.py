@@ -59,7 +59,7 @@ class Positions(TableKind):
         self, records: Iterable[Record], source: str, table: int | None
     ) -> Iterator[Submission]:
         lists: dict[tuple[str, ...], _List] = {}
-        faulty = []
+        faulty: list[Submission] = []
         for record in records:
             if not (faults := record.faults or _gaps(record.values)):
                 key = tuple(record.values.get(name, "") for name in _STAMP)

@@ -5,7 +5,7 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-METHOD_VERSION = 5
+METHOD_VERSION = 6
 """Raised by any change that moves a figure."""
 
 FIGURES = (

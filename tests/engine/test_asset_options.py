@@ -1,6 +1,7 @@
 """Today's values of FX options, equity forwards and equity options, and their terms."""
 
 import math
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -14,6 +15,7 @@ from engine.contingent.assets import bermudan, regression
 from engine.curves.evaluation_date import evaluation_date
 from engine.errors import Refusal
 from engine.market import Credit
+from engine.valuation import value_portfolio
 from tests.engine.asset_options import (
     MOVING,
     TYPES,
@@ -26,7 +28,7 @@ from tests.engine.asset_options import (
     priced,
     value,
 )
-from tests.engine.books import TODAY, day, forward, with_market, with_model
+from tests.engine.books import TODAY, day, forward, with_market, with_model, with_sets
 
 THIRTEEN = [round(365 * step / 13) for step in range(1, 14)]
 
@@ -125,6 +127,18 @@ def test_on_its_last_day_an_option_is_worth_what_the_fixing_pays_and_then_nothin
     for fixing in 104, 0:
         fixed = with_market(portfolio, fixings={"IDX": {TODAY: fixing}})
         assert value(fixed) == pytest.approx(110 - fixing)
+
+
+@pytest.mark.parametrize("days", [0, 3])
+def test_a_delivery_that_is_sure_needs_a_forwards_capital_while_it_awaits_close_out(days):
+    def capital(product):
+        portfolio = holding(product, terms={"margin_period_days": 14}, paths=1024)
+        defaulted = replace(portfolio.netting_sets["A-1"], defaulted_on=day(-4))
+        return value_portfolio(with_sets(portfolio, defaulted)).ec
+
+    assert capital(fx_option(days, put_amount=70)) == pytest.approx(
+        capital(forward(100, 70, days)), rel=0.01
+    )
 
 
 def test_a_rule_is_fitted_again_only_when_its_own_market_moves(monkeypatch):

@@ -44,7 +44,7 @@ def figures(result):
 
 
 def test_any_change_in_the_numbers_raises_the_method_version(mixed):
-    pinned = {5: (126601.2636, 48792.8328, 1104264.0336, 260593.9698)}
+    pinned = {6: (126601.2636, 48792.8328, 1104264.0336, 260593.9698)}
     got = (mixed.cva, mixed.fva, mixed.ec, mixed.kva)
     assert got == pytest.approx(pinned[METHOD_VERSION], rel=1e-7)
 

@@ -16,6 +16,7 @@ from engine.contingent.assets.stops import (
     CERTAIN,
     DECIDES,
     DEVIATION,
+    DOUBT,
     DRAW,
     DRIFT,
     EARLY,
@@ -92,6 +93,16 @@ def _european(
         other = side * (grown - high_tail if high > 0 else high_tail)
         worth[p] = other - side * (1 - low_tail if low > 0 else low_tail)
         slope[p], rate_slope[p], growth[p] = other, 0.0, grown
+
+
+@shared
+def _delivered(side: float, doubt: float, expiry: Array, at: Array, paths: int, out: Array) -> None:
+    """In bonds: the forward, times the chance that it was taken, given the mean at the expiry."""
+    for p in range(paths):
+        gain = side * expiry[p] / doubt
+        density = exp(max(-0.5 * gain * gain, -200.0))
+        tail = density * polynomial(_TAIL_TOP, abs(gain)) / polynomial(_TAIL_BOTTOM, abs(gain))
+        out[p] = side * (exp(at[p]) - 1) * (1 - tail if gain > 0 else tail)
 
 
 @shared
@@ -204,10 +215,18 @@ def _walk_option(
             _read(legs[0], other, cash, node, span, here)
         _read(legs[1], other_later, cash_later, node, span, branch)
         move, drift = term[MOVE], term[DRIFT] + jump * (is_open - term[MOVE])
-        for p in range(paths):
-            branch[0, p] = moneyness[p] + move * (branch[0, p] - here[0, p]) + drift
-            branch[1, p] += rate[p] - here[1, p]
-        _european(side, term[LATER_DEVIATION], term[CERTAIN], branch, paths, work)
+        if term[DOUBT] > 0:  # A delivery goes on moving after the expiry.
+            at_expiry = branch[1]  # No premium needs the short rate.
+            for p in range(paths):
+                whole = branch[0, p] - here[0, p]
+                branch[0, p] = moneyness[p] + whole
+                at_expiry[p] = moneyness[p] + jump + move * move * (whole - jump)
+            _delivered(side, term[DOUBT], at_expiry, branch[0], paths, worth)
+        else:
+            for p in range(paths):
+                branch[0, p] = moneyness[p] + move * (branch[0, p] - here[0, p]) + drift
+                branch[1, p] += rate[p] - here[1, p]
+            _european(side, term[LATER_DEVIATION], term[CERTAIN], branch, paths, work)
         if link[LATER_TABLE] >= 0:
             table = link[LATER_TABLE]
             _add_premium(side, tables[table], maps[table], branch, paths, work)

@@ -23,9 +23,11 @@ NODE, ANCHOR, DRAW, DECIDES, TABLE, LATER_TABLE = range(6)
 EARLY, LATE, YEARS, KEEP, TAKE, SHIFT, NOISE, RATE_NOISE = range(8)
 """Columns of `terms`: the shares of the node's cells, and the years until payment. Then the state:
 KEEP x the last stop's + TAKE x the anchor's + SHIFT + NOISE x a normal."""
-DEVIATION, LATER_DEVIATION, CERTAIN, OPEN, MOVE, DRIFT, GAIN = range(8, 15)
+DEVIATION, LATER_DEVIATION, CERTAIN, OPEN, MOVE, DRIFT, DOUBT, GAIN = range(8, 16)
 """What is left of the volatility. `CERTAIN` is added to the moneyness where it decides exercise.
-`OPEN` is zero once cash is fixed. `MOVE` and `DRIFT` make the branch. `GAIN` is three columns."""
+`OPEN` is zero once cash is fixed. `MOVE` and `DRIFT` make the branch. Where a delivery is
+decided within the margin period, `DOUBT` is the deviation of the moneyness at the expiry, given the
+branch; elsewhere it is zero. `GAIN` is three columns."""
 _COLUMNS = GAIN + 3
 _DRAWS_A_DAY = 1000
 _FAR = 1e3
@@ -114,7 +116,7 @@ def stops_of(
     _bridge(terms, own, anchored, day == nodes[anchor])
 
     left, gap = np.maximum(variances[-1] - own, 0.0), np.maximum(branched - at_node, 0.0)
-    # The margin period moves the moneyness only until the expiry.
+    # Of the margin period's move, only the part until the expiry decides the exercise.
     move = np.sqrt(np.minimum((left + 1e-30) / (gap + 1e-30), 1.0))
     terms[:, OPEN], terms[:, MOVE] = 1.0, move
     if not rule:
@@ -123,6 +125,9 @@ def stops_of(
         _settle(links[live + 1 :], terms[live + 1 :], exchange)
     move = terms[:, MOVE]
     terms[:, DRIFT] = move * (1 - move) * gap / 2
+    if exchange.physical:
+        doubt = np.maximum(move * np.sqrt((1 - move**2) * gap), LEAST_DEVIATION)
+        terms[:, DOUBT] = np.where(move < 1, doubt, 0.0)
     for column, variance in ((DEVIATION, left), (LATER_DEVIATION, left - move**2 * gap)):
         terms[:, column] = np.maximum(np.sqrt(np.maximum(variance, 0.0)), LEAST_DEVIATION)
     if not rule:

@@ -197,6 +197,20 @@ def test_after_its_expiry_a_delivery_moves_and_cash_does_not():
     assert delivered.min() < -10
 
 
+@pytest.mark.parametrize("days", [0, 1, 7, 13])
+def test_a_delivery_within_the_margin_period_moves_until_its_end(days):
+    def closed(*products):
+        held = holding(*products, terms=MARGIN_PERIOD, paths=2**14)
+        return value(held), on_paths(held)[1].closed[0, AFTER]
+
+    paid = {"payment_date": day(400)}
+    worth, call = closed(fx_option(days, **paid))
+    assert_mean(call, worth)
+    put = {"call_currency": "EUR", "call_amount": 88, "put_currency": "USD", "put_amount": 100}
+    _, sold = closed(fx_option(days, position="sold", **put, **paid))
+    assert call + sold == pytest.approx(closed(forward(100, 88, 400))[1], abs=2e-3)
+
+
 def test_the_volatility_on_the_paths_scales_the_move_of_options_and_their_hedge():
     products = (
         equity_option("put", *range(50, 1500, 91), asset="US", quantity=2),

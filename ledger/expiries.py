@@ -29,7 +29,7 @@ def expiries_before(portfolio: Portfolio, day: dt.date) -> Expiries:
                 continue
             days, name = option.exercises.tolist(), f"Option {deal.name}"
             if days[-1] < today and not netting_set.defaulted_on:
-                found.notices.append(f"{name} lapsed on {dt.date.fromordinal(days[-1])}.")
+                found.notices.append(lapsed_undecided(deal.name, dt.date.fromordinal(days[-1])))
             for ordinal in (d for d in days if today <= d < day.toordinal()):
                 date = dt.date.fromordinal(ordinal)
                 then = portfolio if ordinal == today else replace(portfolio, date=date)
@@ -45,6 +45,14 @@ def expiries_before(portfolio: Portfolio, day: dt.date) -> Expiries:
                 else:
                     found.notices.append(f"{name} lapsed on {date}, out of the money.")
     return found
+
+
+def lapsed_undecided(deal: str, expiry: dt.date) -> str:
+    """Of an option that came back into the book after its expiry. The book decides only once."""
+    return (
+        f"Option {deal} lapsed on {expiry}. If it was exercised, post option_exercised with that "
+        "effective_date."
+    )
 
 
 def proceeds_due(deal: Deal, portfolio: Portfolio, through: dt.date) -> Iterator[Settlement]:

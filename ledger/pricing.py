@@ -1,5 +1,6 @@
 """The engine as the witness of a record: it values, and keeps each fact as it is to be stored."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,7 +13,7 @@ from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
 from ledger.events.day_closed import DayClosed
 from ledger.events.deals import DealEvent
-from ledger.expiries import expiries_before
+from ledger.expiries import Expiries, expiries_before
 from ledger.facts import PRICES, ROLL, VALUATIONS, Marks, Price, Roll
 from ledger.money import rounded_units, share_out
 from ledger.needs import quotes_left_out
@@ -57,8 +58,11 @@ class Pricer:
         valuation = value_portfolio(portfolio, self._options)
         return Marks.of(valuation, portfolio)
 
+    def expiries(self, portfolio: Portfolio, day: dt.date) -> Expiries:
+        return expiries_before(portfolio, day)
+
     def roll(self, state: BookState, event: Event) -> Roll:
-        exercises, notices = expiries_before(state.portfolio(), event.date)
+        exercises, notices = self.expiries(state.portfolio(), event.date)
         roll, setting = find_roll(state, event.date, exercises), state.setting
         self.notices += notices
         period = f"from {setting.date} to {event.date}"

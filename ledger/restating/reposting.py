@@ -16,12 +16,14 @@ from ledger.events.ccp_membership import CcpMembersObserved
 from ledger.events.deals import DealEvent
 from ledger.events.market_observed import MarketObserved
 from ledger.events.model_set import ModelSet
+from ledger.expiries import Expiries
 from ledger.facts import PRICES, Marks, Price
 from ledger.history import Record, read_record
 from ledger.intake import Intake, Placed
 from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.records import Body, Header, canonical
+from ledger.restating.lapses import Lapses
 from ledger.restating.order import DayReached, Step
 from ledger.state import BookState
 
@@ -35,8 +37,10 @@ class Recorded:
     def __init__(self) -> None:
         self.marks: dict[str, Marks] = {}
         self.prices: dict[tuple[str, str], Mapping[str, Price]] = {}
+        self.lapses = Lapses()
 
     def add(self, record: Record) -> None:
+        self.lapses.add(record)
         before = record.before.marks if record.before else record.marks
         if before.method_version == record.marks.method_version == results.METHOD_VERSION:
             self.marks |= {marks.inputs: marks for marks in (before, record.marks)}
@@ -51,6 +55,10 @@ class _Thrifty(Pricer):
 
     def value(self, portfolio: Portfolio) -> Marks:
         return self._recorded.marks.get(portfolio.digest) or super().value(portfolio)
+
+    def expiries(self, portfolio: Portfolio, day: dt.date) -> Expiries:
+        exercises, _ = super().expiries(portfolio, day)
+        return Expiries(list(filter(self._recorded.lapses.allows, exercises)), [])
 
     def prices(
         self, state: BookState, events: Sequence[DealEvent], before: Marks, after: Marks

@@ -9,6 +9,7 @@ from engine.errors import Refusal
 from engine.options import Options
 from ledger.books import Books
 from ledger.corrections import corrections
+from ledger.expiries import lapsed_undecided
 from ledger.history import History, Record, records_between
 from ledger.records import Header
 from ledger.restating.order import Step, in_order, last_unaffected, undone
@@ -63,6 +64,7 @@ class Restated(History):
             kept.state(), Books(kept.balances, kept.closing, kept.marks), recorded, options
         )
         self._reposted = list(reposter.post(steps, until))
+        self.notices += (lapsed_undecided(*own) for own in recorded.lapses.expiries.items())
         if not self._reposted:
             return
         self._state, self.marks = reposter.state, self._reposted[-1][1].marks

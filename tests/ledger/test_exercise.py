@@ -95,6 +95,38 @@ def test_an_expiry_with_no_event_exercises_what_is_in_the_money_and_says_so(book
     book.verify(recompute=True)
 
 
+@pytest.mark.parametrize(
+    "mistake", [exercised(), event("deal_terminated", EXPIRY, id="x", deal="O1")], ids=["x", "end"]
+)
+def test_an_option_that_comes_back_after_its_expiry_lapses_in_both_views(book, mistake):
+    def values():
+        return [book.balances(restated=view)["cm"] for view in (False, True)]
+
+    book.post(deal("O1", swaption()), market(EXPIRY, fixings={"EUR-6M": {EXPIRY: 0.0}}), mistake)
+    book.post(reversal("x", NEXT))
+    assert values() == [0, 0]
+    said = f"O1 lapsed on {EXPIRY}. If it was exercised, post option_exercised"
+    assert said in " ".join(book.balances(restated=True)["notices"])
+    assert said in " ".join(book.close("2026-02-09")["notices"])
+    book.post(exercised("2026-02-10", id="y", effective_date=EXPIRY))
+    assert values() == [WORTH, WORTH]
+
+
+@pytest.mark.parametrize(
+    "events",
+    [
+        (exercised(), reversal("x", EXPIRY)),
+        (exercised(NEXT, effective_date=EXPIRY), reversal("x", NEXT)),
+    ],
+    ids=["reversed in time", "the book had decided"],
+)
+def test_both_views_keep_an_exercise_that_the_book_made(book, events):
+    book.post(deal("O1", swaption()), event("capital_raised", id="c", amount="1"))
+    book.post(market(EXPIRY, fixings={"EUR-6M": {EXPIRY: 0.0}}), *events)
+    book.post(reversal("c", NEXT))
+    assert [book.balances(restated=view)["cm"] for view in (False, True)] == [WORTH, WORTH]
+
+
 def test_a_late_event_overrules_the_books_own_exercise_until_it_is_reversed(book):
     book.post(deal("O1", swaption(settlement="cash")))
     book.post(exercised("2026-02-09", effective_date=EXPIRY, amount="19500"))

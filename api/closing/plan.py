@@ -11,7 +11,9 @@ from api.book import Book
 from api.closing.inbox import Inbox, Seen
 from api.closing.settings import CloseSettings, FileOptions
 from api.files import read_sources
+from api.files.reader import is_derived
 from engine.errors import Problem, Refusal, refuse_any
+from ledger.closing import twins
 from ledger.closing.batch import close_of, precedence, unattended_problem
 from ledger.closing.days import OpenDays
 from ledger.closing.freshness import require_fresh
@@ -47,6 +49,8 @@ class InboxFile:
     """Likewise of those not recorded."""
     undated: bool = False
     """Whether it has a row whose date cannot be read."""
+    repeats: int = 0
+    """Its rows of closed days that were recorded from an earlier version of it."""
 
     @property
     def is_recorded(self) -> bool:
@@ -94,7 +98,8 @@ class Planner:
     def plan(self) -> Plan:
         listed, strays = self.inbox.listing() if self.inbox else ([], [])
         head, state = head_of(self._book)
-        files = [self._file(seen, head) for seen in listed]
+        files = [self._file(seen, head, state.closed_through) for seen in listed]
+        _refuse_rows_in_two(files)
         return Plan(head, state, OpenDays.of(state), files, strays)
 
     def rehearse(self, plan: Plan, day: dt.date) -> list[str]:
@@ -113,7 +118,7 @@ class Planner:
             return [*(p.cause for p in stale.problems), "A close by hand goes ahead on these."]
         return []
 
-    def _file(self, seen: Seen, head: Header) -> InboxFile:
+    def _file(self, seen: Seen, head: Header, closed: dt.date | None) -> InboxFile:
         if self.inbox and self.inbox.is_arriving(seen):
             return _arriving(seen)
         if seen not in self._read:
@@ -135,6 +140,7 @@ class Planner:
                     file.undated = True
         recorded = self._recorded([row.event.id for row in rows], head)
         file.rows = [row for row in rows if recorded.get(row.event.id) != row.event]
+        self._sift(file, head, closed or dt.date.min, set(recorded))
         for submission, event in file.rows:
             file.open_dates.add(event.date)
             if problem := unattended_problem(event):
@@ -142,6 +148,32 @@ class Planner:
         file.dates = file.open_dates | {row.event.date for row in rows}
         file.problems.sort(key=lambda problem: problem.line or 0)
         return file
+
+    def _sift(self, file: InboxFile, head: Header, closed: dt.date, own: set[str]) -> None:
+        """Pass over the rows that an earlier version of the file posted, and refuse other twins."""
+
+        def is_suspect(event: Event) -> bool:
+            return event.date <= closed or (event.effective <= head.date and _may_double(event))
+
+        with self._book._database.existing() as log:
+            suspects = [row.event for row in file.rows if is_suspect(row.event)]
+            found = twins.recorded_twins(log, head, suspects)
+        listed, file.rows, taken = file.rows, [], set(own)
+        for row in listed:
+            event, is_closed = row.event, row.event.date <= closed
+            alike = found.get(twins.gist(event), []) if is_suspect(event) else []
+            alike = [twin for twin in alike if twin.id not in taken]
+            twin = min(alike, key=lambda twin: twin.source != file.seen.name, default=None)
+            if twin:
+                taken.add(twin.id)
+                if is_closed and twin.source == file.seen.name and is_derived(event.id):
+                    file.repeats += 1
+                    continue
+                problem = twins.already_recorded(twin, on_a_closed_day=is_closed)
+                file.problems += _placed([problem], row.submission)
+            elif is_closed:
+                file.problems += _placed([twins.too_late(event.date, closed)], row.submission)
+            file.rows.append(row)
 
     def _recorded(self, ids: list[str], head: Header) -> dict[str, Event]:
         with self._book._database.existing() as log:
@@ -160,6 +192,21 @@ def head_of(book: Book) -> tuple[Header, BookState]:
             start = Folded(known[0].sequence, known[1])
         _HEADS[book] = known = head, caught_up(log, start, head.sequence).state.copy()
     return known
+
+
+def _may_double(event: Event) -> bool:
+    return event.type not in twins.HARMLESS_TWICE and is_derived(event.id)
+
+
+def _refuse_rows_in_two(files: list[InboxFile]) -> None:
+    """As when a correction is saved beside its original. A mere copy has the same ids."""
+    first: dict[tuple[str, str], twins.Twin] = {}
+    for file in files:
+        own = {row.event.id for row in file.rows}
+        for submission, event in (row for row in file.rows if _may_double(row.event)):
+            here = twins.Twin(event.id, submission.source, submission.line)
+            if (twin := first.setdefault(twins.gist(event), here)).id not in own:
+                file.problems += _placed([twins.also_waiting(twin)], submission)
 
 
 def _is_bare_header(seen: Seen, rows: list[Submission]) -> bool:

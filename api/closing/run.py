@@ -15,7 +15,7 @@ from api.closing.memory import Memory
 from api.closing.outputs import write_outputs
 from api.closing.plan import Plan, Planner, head_of
 from api.closing.settings import CloseSettings
-from api.closing.status import described, passed_over
+from api.closing.status import described, passed_over, repeated_rows
 from api.user import user
 from engine.errors import Problem, Refusal
 from ledger.closing.closes import closes
@@ -122,6 +122,7 @@ class _Run:
 
     def _put_files_away(self) -> None:
         plan = self._planner.plan()
+        self._notices += repeated_rows(plan)
         for file in plan.files:
             if file.is_recorded:
                 day = max(file.dates, default=plan.days.first or plan.head.date)

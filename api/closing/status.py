@@ -102,10 +102,19 @@ def passed_over(plan: Plan) -> Iterator[str]:
         )
 
 
+def repeated_rows(plan: Plan) -> Iterator[str]:
+    for file in (file for file in plan.files if file.repeats):
+        yield (
+            f"{file.seen.name} has {file.repeats:,} row(s) of closed days that were posted from an "
+            "earlier file of that name. They are not posted again."
+        )
+
+
 def _file_notices(plan: Plan) -> Iterator[str]:
     yield from (
         f"{name} is not a file of events, and is left in the inbox." for name in plan.strays
     )
+    yield from repeated_rows(plan)
     for file in plan.files:
         if file.open_dates and file.waits(plan.days.first):
             yield from (f"This will block {min(file.open_dates)}: {p}" for p in file.problems)

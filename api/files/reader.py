@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -24,6 +25,7 @@ _JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CHOICES = {"date_order": get_args(DateOrder), "decimal_mark": get_args(DecimalMark)}
+_DERIVED_ID = re.compile(r"[0-9a-f]{16}-[0-9]+")
 _CANONICAL = json.JSONEncoder(sort_keys=True, default=str, check_circular=False).encode
 
 
@@ -105,6 +107,11 @@ def _read_file(
         cast(dict[str, Any], row.fields).setdefault("id", f"{stem}-{number}")
     rows[0] = rows[0]._replace(notices=[f"{name}: {notice}" for notice in notices])
     return rows
+
+
+def is_derived(event_id: str) -> bool:
+    """Whether it has the form of those that `_read_file` gives."""
+    return bool(_DERIVED_ID.fullmatch(event_id))
 
 
 def _is_json(name: str, lines: list[str]) -> bool:

@@ -146,6 +146,65 @@ def test_a_file_for_a_closed_day_is_not_dropped(live):
     assert "effective_date" in problem["remedy"]
 
 
+def calls(*amounts, name="calls.csv"):
+    """Two on Monday, then one a day."""
+    rows = [
+        f"{day},A-1,variation,{n}" for day, n in zip((MON, MON, TUE, WED), amounts, strict=True)
+    ]
+    Path("inbox").mkdir(exist_ok=True)
+    Path("inbox", name).write_text(table(*rows, header="date,netting_set,kind,amount"))
+
+
+def margin_held(book):
+    return -book.balances()["accounts"]["liabilities:vm:A-1"]
+
+
+def test_a_file_corrected_in_place_posts_each_row_once(book):
+    calls(5, 5, 70, 900)
+    evening(book, MON)
+    calls(5, 5, 80, 900)
+    drop("market.jsonl", market(TUE), market(WED))
+    result = evening(book, WED)
+    assert (closed(result), margin_held(book)) == ([TUE, WED], 990)
+    assert any("calls.csv has 2 row(s) of closed days" in said for said in result["notices"])
+    assert names("inbox") == ["done", "out"]
+
+
+def test_a_changed_row_of_a_closed_day_says_to_reverse_the_first(book):
+    calls(5, 6, 70, 900)
+    evening(book, MON)
+    calls(5, 5, 70, 900)
+    [problem] = evening(book, TUE)["problems"]
+    assert (problem["line"], "first reverse" in problem["remedy"]) == (3, True)
+    assert margin_held(book) == 11
+
+
+def test_a_correction_beside_its_original_blocks_the_day(book):
+    calls(5, 6, 70, 900)
+    evening(book, MON)
+    calls(5, 6, 70, 800, name="calls-2.csv")
+    assert {p["line"]: p["cause"] for p in evening(book, TUE)["problems"]} == {
+        2: "The book has this already, from calls.csv, line 2.",
+        3: "The book has this already, from calls.csv, line 3.",
+        4: "This is also in calls.csv, line 4, and would be posted twice.",
+    }
+
+
+@pytest.mark.parametrize("way_out", ["id", "reversal"])
+def test_a_posted_row_that_is_dated_on_is_not_posted_again(book, way_out):
+    book.post(margin("variation", "5", id="first"), event("day_closed"))
+    again = margin("variation", "5", TUE, effective_date=MON)
+    drop("m.jsonl", market(TUE), again)
+    [problem] = evening(book, TUE)["problems"]
+    assert problem["cause"] == "The book has this already, from event first."
+    if way_out == "id":
+        drop("m.jsonl", market(TUE), again | {"id": "second"})
+    else:
+        book.post(reversal("first", TUE))
+    assert closed(evening(book, TUE)) == [TUE]
+    assert margin_held(book) == {"id": 10, "reversal": 5}[way_out]
+
+
 @pytest.mark.parametrize(
     "guarded",
     [

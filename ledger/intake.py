@@ -105,7 +105,8 @@ class Intake:
         accepted = [p for p in block if self._attempt(partial(_apply, past), state, p)]
         self._check_flows(state, accepted)
         self._note_curves(state, accepted)
-        self.notices += (notice for placed in accepted for notice in placed.event.notices(state))
+        noted = dict.fromkeys(n for placed in accepted for n in placed.event.notices(state))
+        self.notices += [notice for notice in noted if notice not in self.notices]
         for placed in accepted:
             if placed.event.id in misplaced:
                 self._refuse(misplaced[placed.event.id], [placed])

@@ -1,6 +1,6 @@
 """Deals booked, amended and terminated. Each pays its funds transfer price into the reserves."""
 
-from collections.abc import Collection, Mapping, Sequence, Set
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,14 @@ class DealEvent(Event):
 
     def home(self, state: BookState) -> str:
         return state.booked[self.deal]
+
+    def notices(self, state: BookState) -> Iterable[str]:
+        service = state.cleared.get(self.home(state))
+        for name in state.service(service).in_default if service else ():
+            yield (
+                f"The loss of {name} at {service} is yet to be allocated. The reserve for it "
+                "follows the bank's deals there, and so enters their FTP, but the bill will not."
+            )
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         self._check_undoable(state, undoing)

@@ -44,6 +44,13 @@ class DefaultFundMoved(ServiceEvent):
     def check(self, state: BookState) -> None:
         check_portfolio(state.portfolio())
 
+    def notices(self, state: BookState) -> Iterable[str]:
+        for name in state.service(self.service).in_default:
+            yield (
+                f"The loss of {name} at {self.service} is yet to be allocated, and will be shared "
+                "by the contribution as it now stands. Post the refill for a loss after that loss."
+            )
+
     def post(self, books: Books, state: BookState) -> None:
         fund = {accounts.DEFAULT_FUND + self.service: state.funds[self.service]}
         books.mark("default_fund", fund, against=accounts.CASH)

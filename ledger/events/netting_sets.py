@@ -1,6 +1,6 @@
 """Netting sets, and the terms on which they are margined."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -65,6 +65,13 @@ class NettingSetOpened(_NettingSetEvent):
         state.put_netting_set(
             NettingSet(name, client, self.margin_period_days, csa=self.csa, cleared_at=service)
         )
+
+    def notices(self, state: BookState) -> Iterable[str]:
+        if self.cleared_at and self.csa is None:
+            yield (
+                f"{self.netting_set} is cleared but has no csa, so {self.counterparty} is taken to "
+                "post no margin. The CCP's rules bind only the bank."
+            )
 
     def undo(self, state: BookState, undoing: Undoing) -> None:
         undoing.require_no_dependents(Subject("netting_set", self.netting_set))

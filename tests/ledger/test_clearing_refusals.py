@@ -178,6 +178,24 @@ def test_what_would_free_a_defaulters_reserve_by_mistake_is_noted(likely_mistake
     assert not taken_in(DEFAULT, as_meant)[1]
 
 
+@pytest.mark.parametrize(
+    ("between", "notice"),
+    [
+        ([fund(100)], "refill for a loss after that loss"),
+        ([deal(netting_set="CCP"), deal("F2", netting_set="CCP")], "enters their FTP"),
+    ],
+)
+def test_what_comes_between_a_default_and_its_loss_is_noted_once(between, notice):
+    (noted,) = taken_in(DEFAULT, *between)[1]
+    assert notice in noted
+    assert not taken_in(DEFAULT, LOSS, *between)[1]
+
+
+def test_a_cleared_client_that_posts_no_margin_is_noted():
+    assert "A is taken to post no margin" in taken_in(cleared_set("A"))[1][0]
+    assert not taken_in(cleared_set("A", csa={}))[1]
+
+
 def test_a_defaulted_names_quote_does_not_age_unless_a_live_proxy_rests_on_it():
     on_proxy = event("market_observed", credit={"A": {"proxy": "B", "recovery": 0.4}})
     assert folded(fund(1, NEXT)).quote_ages()["credit.B"] == 1

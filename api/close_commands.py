@@ -23,7 +23,7 @@ from api.terminal import answer, print_json, say, working
 from engine.errors import Problem
 from ledger.store.database import Database
 from ledger.store.whole_file import new_file
-from reports.documents import Document
+from reports.documents import Document, counted
 
 app = typer.Typer()
 
@@ -75,7 +75,7 @@ def _show(document: Document, as_json: bool) -> None:
         print_json(document)
     else:
         for day in document.get("closed", ()):
-            events, files = _count(day["events"], "event"), _count(len(day["files"]), "file")
+            events, files = counted(day["events"], "event"), counted(len(day["files"]), "file")
             print(f"Closed {day['date']}, with {events} from {files}.")
         for folder in document.get("written", ()):
             print(f"Wrote {folder}")
@@ -120,11 +120,7 @@ def export_general_ledger(
     batches = len(controls["batches"])
     print(
         f"Wrote {file}: {controls['since']} to {controls['as_of']}, "
-        f"{batches:,} batch{'es' * (batches != 1)}, {_count(controls['lines'], 'line')}."
+        f"{batches:,} batch{'es' * (batches != 1)}, {counted(controls['lines'], 'line')}."
     )
     print(f"Debits and credits: {controls['total_debit']:,f} {controls['currency']} each.")
     print(f"SHA-256: {controls['sha256']}")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

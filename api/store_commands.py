@@ -14,6 +14,7 @@ from ledger.records import Header
 from ledger.store.database import REVISION, Database
 from ledger.store.location import is_address
 from ledger.store.reader import refused
+from reports.documents import counted
 
 
 class _BookByDefault(TyperGroup):
@@ -94,5 +95,5 @@ def _moved(head: Header, done: str, target: str, as_json: bool) -> None:
     if as_json:
         print_json({"sequence": head.sequence, "hash": head.hash, "notices": []})
     else:
-        print(f"{done} {head.sequence:,} record{'s' * (head.sequence > 1)}: {target}")
+        print(f"{done} {counted(head.sequence, 'record')}: {target}")
         print(f"Head hash: {head.hash}")

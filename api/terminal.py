@@ -17,7 +17,7 @@ from engine.options import Progress
 from reports.documents import Document
 
 if TYPE_CHECKING:
-    from reports.tables import Shown
+    from reports.console import Shown
 
 _WIDE = 10_000
 _WHOLE_JOBS = ("events", "moves", "records", "scenarios", "validation")

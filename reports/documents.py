@@ -245,6 +245,10 @@ def _wealth_moved(standing: Standing) -> Document:
     }
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def event_name(cause: str, event_type: str, deals: Sequence[str]) -> str:
     """What moved a record's figures, in a few words."""
     if cause != "event":

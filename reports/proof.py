@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from reports.documents import Document
+from reports.documents import Document, counted
 
 if TYPE_CHECKING:
     from ledger.verify import Verified
@@ -32,16 +32,16 @@ def verified_lines(document: Document) -> Iterator[str]:
     if pack := document["pack"]:
         yield f"The pack is intact: {_covered(pack)}"
     yield (
-        f"{'Its log' if pack else 'The book'} is intact: {_count(document['sequence'], 'record')}, "
-        f"{_count(document['events'], 'event')} and {document['entries']:,} journal entries."
+        f"{'Its log' if pack else 'The book'} is intact: {counted(document['sequence'], 'record')}, "
+        f"{counted(document['events'], 'event')} and {document['entries']:,} journal entries."
     )
     if document["recomputed"]:
-        yield f"Recomputed with the same result: {_count(document['recomputed'], 'valuation')}."
+        yield f"Recomputed with the same result: {counted(document['recomputed'], 'valuation')}."
     if kept := document["kept"]:
         later = document["sequence"] - kept["sequence"]
         yield f"The hash that was kept is that of record {kept['sequence']}, on {kept['date']}."
         if later:
-            yield f"It does not vouch for the {_count(later, 'record')} after it."
+            yield f"It does not vouch for the {counted(later, 'record')} after it."
     yield f"Head hash: {document['hash']}"
 
 
@@ -52,8 +52,4 @@ def packed_lines(document: Document) -> Iterator[str]:
 
 def _covered(pack: Document) -> str:
     period = f"from {pack['since'] or 'its opening'} to {pack['as_of']}"
-    return f"{pack['bank']} {period}, {_count(pack['sequence'] - pack['first'] + 1, 'record')}."
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{pack['bank']} {period}, {counted(pack['sequence'] - pack['first'] + 1, 'record')}."

@@ -1,21 +1,17 @@
-"""Documents as tables for a terminal. Every cell is plain text, never markup."""
+"""What each command prints: its document as text and tables."""
 
 import shlex
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from decimal import Decimal
 from itertools import groupby
 
-from rich import box
-from rich.console import JustifyMethod
 from rich.table import Table
-from rich.text import Text
 
 from reports import layout
+from reports.console import MOST_ROWS, Shown, add_row, laid_out, new_table
 from reports.corrections import remark, restated_label
-from reports.documents import BALANCE_SHEET, CLEARED, Document, balance_sheet, event_name
+from reports.documents import BALANCE_SHEET, CLEARED, Document, balance_sheet, counted, event_name
 
-Shown = Table | str
-_MOST_ROWS = 40
 _UNTOLD = ("model_set", "netting_set_opened", "day_closed")
 
 _STANDING = (
@@ -70,41 +66,41 @@ def balances(document: Document, *, by_account: bool = False) -> Iterator[Shown]
     yield f"{_heading(document)}, after record {document['sequence']}"
     yield from restated_label(document)
     yield _accounts(document["accounts"]) if by_account else _balance_sheet(document["accounts"])
-    table = _table("Capital and dividend", "")
+    table = new_table("Capital and dividend", "")
     for section in _STANDING:
         for key, label in section.items():
-            _row(table, label, document[key])
+            add_row(table, label, document[key])
         table.add_section()
     yield table
 
 
 def _balance_sheet(held: Mapping[str, Decimal]) -> Table:
-    table, sheet = _table("Balance sheet", ""), balance_sheet(held)
+    table, sheet = new_table("Balance sheet", ""), balance_sheet(held)
     for side, lines in BALANCE_SHEET.items():
-        _row(table, side.capitalize(), sheet[side]["total"], style="bold")
+        add_row(table, side.capitalize(), sheet[side]["total"], style="bold")
         for key, (label, _) in lines.items():
             if sheet[side][key]:
-                _row(table, f"  {label}", sheet[side][key])
+                add_row(table, f"  {label}", sheet[side][key])
         table.add_section()
     if sheet["im_received"]:
-        _row(table, "Memo: initial margin received", sheet["im_received"])
+        add_row(table, "Memo: initial margin received", sheet["im_received"])
     return table
 
 
 def _accounts(held: Mapping[str, Decimal]) -> Table:
-    table = _table("Account", "Debit", "Credit")
+    table = new_table("Account", "Debit", "Credit")
     for name, amount in held.items():
-        _row(table, name, *(("", -amount) if amount < 0 else (amount, "")))
+        add_row(table, name, *(("", -amount) if amount < 0 else (amount, "")))
     table.add_section()
     debits, credits = (sum(a for a in held.values() if a * side > 0) for side in (1, -1))
-    _row(table, "Total", debits, -credits, style="bold")
+    add_row(table, "Total", debits, -credits, style="bold")
     return table
 
 
 def posted(document: Document) -> Iterator[Shown]:
     new = [record for record in document["records"] if not record["repeated"]]
     if repeats := sum(len(r["events"]) for r in document["records"] if r["repeated"]):
-        yield f"Already recorded, and left as they were: {_count(repeats, 'event')}."
+        yield f"Already recorded, and left as they were: {counted(repeats, 'event')}."
     if document["dry_run"]:
         unremarked: Document = {"corrections": [], "approved_by": None}
         if entered := [record | unremarked for record in new if record["entries"]]:
@@ -122,17 +118,17 @@ def posted(document: Document) -> Iterator[Shown]:
 
 def _recorded(new: list[Document], currency: str, *, dry_run: bool = False) -> Iterator[Shown]:
     done, stands = ("Would record", "would be") if dry_run else ("Recorded", "is")
-    events = _count(sum(len(record["events"]) for record in new), "event")
+    events = counted(sum(len(record["events"]) for record in new), "event")
     yield f"{done} {events}. Amounts in {currency}."
-    table = _table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
-    for record in new[-_MOST_ROWS:]:
+    table = new_table("Record", "Date", "Event", "To shareholders", "To creditors", labels=3)
+    for record in new[-MOST_ROWS:]:
         for cause, moved in record["wealth_moved"].items():
             what = _what(record, cause)
-            _row(table, str(record["sequence"]), record["date"], what, *moved.values())
+            add_row(table, str(record["sequence"]), record["date"], what, *moved.values())
     yield table
-    if len(new) > _MOST_ROWS:
+    if len(new) > MOST_ROWS:
         whole = "--json" if dry_run else "xva journal"
-        yield f"These are the last {_MOST_ROWS} records; {whole} has them all."
+        yield f"These are the last {MOST_ROWS} records; {whole} has them all."
     if deals := [item for record in new for item in record["deals"].items()]:
         yield _deals(deals)
     last = new[-1]
@@ -146,37 +142,39 @@ def _what(record: Document, cause: str = "event") -> str:
 
 def _deals(deals: list[tuple[str, Document]]) -> Table:
     columns = {"value": "Clean value", "upfront": "Upfront", "ftp": "FTP", "day_one": "Day one"}
-    table = _table("Deal", *columns.values())
-    for name, price in deals if len(deals) <= _MOST_ROWS else ():
-        _row(table, name, *(price[key] for key in columns))
+    table = new_table("Deal", *columns.values())
+    for name, price in deals if len(deals) <= MOST_ROWS else ():
+        add_row(table, name, *(price[key] for key in columns))
     if len(deals) > 1:
         totals = (sum(price[key] for _, price in deals) for key in columns)
-        _row(table, f"All {len(deals):,}", *totals, style="bold")
+        add_row(table, f"All {len(deals):,}", *totals, style="bold")
     return table
 
 
 def valued(document: Document) -> Iterator[Shown]:
     yield f"{_heading(document)}, on {document['paths']:,} paths with seed {document['seed']}"
-    table = _table("Figure", "Value", "Standard error")
+    table = new_table("Figure", "Value", "Standard error")
     for section in FIGURES:
         for key, label in section.items():
             if document["services"] or key not in CLEARED:
-                _row(table, label, document[key], document["standard_errors"].get(key) or "")
+                add_row(table, label, document[key], document["standard_errors"].get(key) or "")
         table.add_section()
     yield table
     if document["services"]:
-        table = _table("Clearing service", *_SERVICE.values())
+        table = new_table("Clearing service", *_SERVICE.values())
         for name, own in document["services"].items():
-            _row(table, name, *(own[key] for key in _SERVICE))
+            add_row(table, name, *(own[key] for key in _SERVICE))
         yield table
     sets = sorted(document["netting_sets"].items(), key=lambda item: (-item[1]["cva"], item[0]))
     if sets:
-        table = _table("Netting set", "Clean value", "CVA", "Standard error", "MVA", "DVA")
-        for name, own in sets[:_MOST_ROWS]:
-            _row(table, name, *(own[k] for k in ("mtm", "cva", "cva_standard_error", "mva", "dva")))
+        table = new_table("Netting set", "Clean value", "CVA", "Standard error", "MVA", "DVA")
+        for name, own in sets[:MOST_ROWS]:
+            add_row(
+                table, name, *(own[k] for k in ("mtm", "cva", "cva_standard_error", "mva", "dva"))
+            )
         yield table
-    if len(sets) > _MOST_ROWS:
-        yield f"These are the {_MOST_ROWS} largest by CVA of {len(sets):,}; --json has them all."
+    if len(sets) > MOST_ROWS:
+        yield f"These are the {MOST_ROWS} largest by CVA of {len(sets):,}; --json has them all."
 
 
 def journal(document: Document) -> Iterator[Shown]:
@@ -219,15 +217,15 @@ def demo(document: Document) -> Iterator[Shown]:
 
     yield f"The first quarter of a sample bank. Amounts in {document['currency']}."
     figures = {"rc": "Reserves", "rm": "Risk margin", "distributable": "Distributable"}
-    table = _table("Date", "Event", *figures.values(), labels=2)
+    table = new_table("Date", "Event", *figures.values(), labels=2)
     told = (r for r in document["records"] if r["events"][0]["type"] not in _UNTOLD)
     for (date, what), alike in groupby(told, lambda record: (record["date"], _what(record))):
         *others, last = alike
         shown = round(last["rc"]), round(last["rm"]), int(last["distributable"])
-        _row(table, date, what + f" x {len(others) + 1}" * bool(others), *shown)
+        add_row(table, date, what + f" x {len(others) + 1}" * bool(others), *shown)
     yield table
     yield from balances(document["balances"])
-    yield from _shown(
+    yield from laid_out(
         p for p in kinds.layout(document["management"]) if isinstance(p, layout.Answer)
     )
     yield f"The book and its event files are in {document['folder']}. Next, try:"
@@ -243,93 +241,43 @@ def written(document: Document) -> Iterator[Shown]:
 def quoted(document: Document) -> Iterator[Shown]:
     from reports import quote
 
-    return _shown(quote.layout(document))
+    return laid_out(quote.layout(document))
 
 
 def calibrated(document: Document) -> Iterator[Shown]:
     from reports import calibration
 
-    return _shown(calibration.layout(document), most_rows=len(document["quotes"]))
+    return laid_out(calibration.layout(document), most_rows=len(document["quotes"]))
 
 
 def report(document: Document) -> Iterator[Shown]:
     from reports import kinds
 
-    return _shown(kinds.layout(document))
+    return laid_out(kinds.layout(document))
 
 
 def analysed(document: Document) -> Iterator[Shown]:
     from reports import analysis
 
-    return _shown(analysis.layout(document))
+    return laid_out(analysis.layout(document))
 
 
 def clearing_house(document: Document) -> Iterator[Shown]:
     from reports import ccp
 
-    return _shown(ccp.layout(document))
+    return laid_out(ccp.layout(document))
 
 
 def validated(document: Document) -> Iterator[Shown]:
     from reports import analysis, validation
 
     title = next(analysis.layout(document))
-    yield from _shown(
-        [title, *validation.brief(document)], most_rows=document["counts"]["fail"] + _MOST_ROWS
+    yield from laid_out(
+        [title, *validation.brief(document)], most_rows=document["counts"]["fail"] + MOST_ROWS
     )
     if "path" in document:
         yield from written(document)
 
 
-def _shown(parts: Iterable[layout.Part], most_rows: int = _MOST_ROWS) -> Iterator[Shown]:
-    for part in parts:
-        match part:
-            case str():
-                yield part
-            case layout.Title():
-                yield f"{part.text}: {part.subtitle}"
-            case layout.Heading():
-                yield f"\n{part.text}\n{'=' * len(part.text)}"
-            case layout.Answer() | layout.Flag() | layout.Footnote():
-                yield part.text
-            case layout.Table():
-                yield from _laid_out(part, most_rows)
-            case layout.Chart(in_terminal=True):
-                yield from _laid_out(part.table, most_rows)
-
-
-def _laid_out(part: layout.Table, most_rows: int) -> Iterator[Shown]:
-    table = _table(*part.columns, labels=part.labels)
-    for row in part.rows[:most_rows]:
-        _row(table, *map(part.text, row))
-    if part.total:
-        table.add_section()
-        _row(table, *map(part.text, part.total), style="bold")
-    yield table
-    if len(part.rows) > most_rows:
-        yield f"The first {most_rows} rows of {len(part.rows):,}; --json has them all."
-
-
 def _heading(document: Document) -> str:
     return f"{document['bank']} on {document['date']}, in {document['currency']}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _table(*headers: str, labels: int = 1) -> Table:
-    table = Table(box=box.SIMPLE_HEAD)
-    for position, header in enumerate(headers):
-        justify: JustifyMethod = "left" if position < labels else "right"
-        table.add_column(Text(header), justify=justify, no_wrap=True)
-    return table
-
-
-def _row(table: Table, *cells: str | Decimal | float, style: str | None = None) -> None:
-    """The books' amounts are shown in full, and estimates to the unit."""
-    texts = (
-        c if isinstance(c, str) else f"{c:,f}" if isinstance(c, Decimal) else f"{round(c):,}"
-        for c in cells
-    )
-    table.add_row(*map(Text, texts), style=style)

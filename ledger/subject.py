@@ -16,6 +16,7 @@ from engine.options import Options
 from engine.portfolio import Portfolio
 from ledger import rules
 from ledger.books import Books
+from ledger.drafting import draft_record
 from ledger.events import read_event
 from ledger.events.base import Event
 from ledger.events.book_opened import BookOpened
@@ -85,8 +86,6 @@ class Subject:
 
     def posted(self, options: Options) -> Kept:
         """With its accounts, as posting would leave them. Each record of its events is valued."""
-        from ledger.writer import draft_record
-
         state, books, past = kept = self._start.copy()
         # A price is a difference on common paths, so its starting point needs them too.
         if books.marks and (marks := Pricer(options).marks("event", state, books.marks)):

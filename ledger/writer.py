@@ -1,31 +1,23 @@
 """Posting: catch up with the log, value outside the lock, and commit if the head has not moved."""
 
-import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from engine.errors import Refusal
 from engine.options import Options
 from ledger import snapshots
 from ledger.books import Books
-from ledger.events import content_of, read_event
-from ledger.events.base import Event
-from ledger.facts import PRICES, ROLL, Price, Roll, read_prices
+from ledger.drafting import Draft, Receipt, draft_record, receipts_of
+from ledger.events import read_event
+from ledger.facts import PRICES, ROLL, Roll, read_prices
 from ledger.history import Folded, Record, caught_up, marks_at, read_record
-from ledger.intake import Block, Intake, located, moves_date
+from ledger.intake import Intake, moves_date
 from ledger.past import Past
-from ledger.posting import post_record
 from ledger.pricing import Pricer
 from ledger.records import (
-    FORMAT,
-    Body,
     Entry,
     Header,
-    StoredEvent,
     canonical,
-    chain_hash,
-    timestamp,
 )
 from ledger.standing import Standing
 from ledger.state import BookState
@@ -35,14 +27,6 @@ from ledger.submission import Submission
 
 _TRIES_WITHOUT_LOCK = 3
 _RECORDS_PER_INSERT = 200
-
-
-class Receipt(NamedTuple):
-    header: Header
-    events: Sequence[Event]
-    prices: Mapping[str, Price]
-    repeated: bool
-    """Whether these events had been recorded by an earlier call."""
 
 
 class Posted(NamedTuple):
@@ -59,16 +43,6 @@ class Rehearsed(NamedTuple):
     standing: Standing
     quote_ages: dict[str, int]
     notices: list[str]
-
-
-class _Draft(NamedTuple):
-    events: list[Event]
-    standing: str
-    body: Body
-    running: dict[str, int]
-
-    def with_facts(self, facts: Mapping[str, str]) -> "_Draft":
-        return self._replace(body=replace(self.body, facts={**self.body.facts, **facts}))
 
 
 @dataclass(frozen=True)
@@ -88,7 +62,7 @@ class _Head:
 
 class _Work(NamedTuple):
     repeats: list[Receipt]
-    drafts: list[_Draft]
+    drafts: list[Draft]
     after: _Head
     notices: list[str]
 
@@ -156,7 +130,7 @@ class Writer:
         with self._database.reading() as log:
             head, repeats = self._catch_up(log), _repeats(log, intake)
         work = _prepare(head, self._past(head), intake, repeats, options)
-        receipts = _receipts(head.header, work.drafts, posted_by)
+        receipts = receipts_of(head.header, work.drafts, posted_by)
         sequences = (receipt.header.sequence for receipt in receipts)
         entries = {n: draft.body.entries for n, draft in zip(sequences, work.drafts, strict=True)}
         return Posted(repeats + receipts, work.after.state.quote_ages(), work.notices), entries
@@ -256,50 +230,13 @@ def _prepare(
     return _Work(repeats, drafts, _Head(None, state, books, backlog), intake.notices)
 
 
-def _backlog(draft: _Draft) -> float:
+def _backlog(draft: Draft) -> float:
     roll = draft.body.facts.get(ROLL)
     return snapshots.backlog_of(draft.events, Roll.read(roll) if roll else None)
 
 
-def draft_record(
-    state: BookState, books: Books, past: Past, block: Block, pricer: Pricer
-) -> _Draft:
-    events = [placed.event.recall(past) for placed in block]
-    try:
-        entries = post_record(state, books, events, pricer)
-    except Refusal as refused:
-        raise located(refused, block[::-1]) from None
-    pricer.attest(events[0])
-    past.add(events, pricer.facts, entries, books.standing())
-    stored = [
-        StoredEvent(e.id, e.type, content_of(e), source, line) for e, source, line, *_ in block
-    ]
-    body = Body(events=stored, facts=pricer.facts, entries=entries)
-    return _Draft(events, canonical(vars(books.standing())), body, books.touched())
-
-
-def _receipts(last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
-    # A clock that steps back must not put a later record before an earlier one.
-    now = max(timestamp(dt.datetime.now(dt.UTC)), last.recorded_at if last else "")
-    receipts = []
-    for draft in drafts:
-        header = Header(
-            sequence=last.sequence + 1 if last else 1,
-            format=FORMAT,
-            date=draft.events[0].date,
-            recorded_at=now,
-            posted_by=posted_by,
-            standing=draft.standing,
-            hash="",
-        )
-        last = replace(header, hash=chain_hash(last.hash if last else "", header, draft.body))
-        prices = read_prices(draft.body.facts.get(PRICES, canonical({})))
-        receipts.append(Receipt(last, draft.events, prices, repeated=False))
-    return receipts
-
-
-def _append(log: Log, last: Header | None, drafts: list[_Draft], posted_by: str) -> list[Receipt]:
-    receipts = _receipts(last, drafts, posted_by)
+def _append(log: Log, last: Header | None, drafts: list[Draft], posted_by: str) -> list[Receipt]:
+    receipts = receipts_of(last, drafts, posted_by)
     rows = [(r.header, d.body, d.running) for r, d in zip(receipts, drafts, strict=True)]
     for start in range(0, len(rows), _RECORDS_PER_INSERT):
         log.extend(rows[start : start + _RECORDS_PER_INSERT])

@@ -19,11 +19,12 @@ from reports.corrections import described
 
 if TYPE_CHECKING:
     from ledger.corrections import Correction
+    from ledger.drafting import Receipt
     from ledger.events.deals import DealEvent
     from ledger.facts import Price
     from ledger.store.log import JournalEntry
     from ledger.valuing import Valued
-    from ledger.writer import Posted, Receipt
+    from ledger.writer import Posted
 
 Document = dict[str, Any]
 SIDES = ("shareholders", "creditors")

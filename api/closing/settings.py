@@ -1,10 +1,8 @@
 """How the close is run. The time zone and the calendar are not here: they are in the book."""
 
-import codecs
 import datetime as dt
 import os
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, cast
 
@@ -13,16 +11,15 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from api.files import Reading
 from api.files.source import DateOrder, DecimalMark
 from api.files.text import is_encoding
+from api.files.toml import read_toml
 from engine.errors import Refusal, refusal
 from engine.terms import Name, Terms
 from ledger.closing.freshness import MaxAge
-from ledger.store.reader import refused
 from ledger.validation import validated
 from reports import REPORTS
 from reports.general_ledger import is_in_chart
 
 DONE, OUT = "done", "out"
-_MOST_BYTES = 10_000_000
 
 
 def _hour(given: Any) -> dt.time:
@@ -89,7 +86,7 @@ def read_settings(
 
 
 def _read(file: Path) -> CloseSettings:
-    fields = _toml(file)
+    fields = read_toml(str(file), None)
     try:
         for key in fields.keys() & {"inbox", "outbox"}:
             if not isinstance(folder := fields[key], str) or not folder.isprintable() or not folder:
@@ -99,22 +96,3 @@ def _read(file: Path) -> CloseSettings:
         return validated(CloseSettings, fields)
     except Refusal as problems:
         raise problems.at(str(file), None) from None
-
-
-def _toml(file: Path) -> dict[str, Any]:
-    try:
-        with file.open("rb") as opened:
-            content = opened.read(_MOST_BYTES + 1)
-        if len(content) > _MOST_BYTES:
-            raise refused(str(file), "It is too large for settings.", "Name the TOML file.")
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        return tomllib.loads(re.sub("\r\n?", "\n", text))
-    except OSError as error:
-        cause, remedy = f"The settings cannot be read: {error.strerror}.", "Check the path."
-    except UnicodeDecodeError:
-        cause, remedy = "The settings are not Unicode text.", "Save them as UTF-8."
-    except (ValueError, RecursionError) as error:
-        cause = f"The settings are not TOML: {error}."
-        remedy = 'Put text and the names of accounts in quotes, as in "assets:cash" = "1000".'
-    raise refused(str(file), cause, remedy)

@@ -13,7 +13,8 @@ from engine.errors import Problem, Refusal
 _PLACE = re.compile(r" \(at line (\d+), column \d+\)$")
 
 
-def read_toml(file: str, notices: list[str]) -> dict[str, Any]:
+def read_toml(file: str, notices: list[str] | None) -> dict[str, Any]:
+    """With no `notices` in which to say so, it does not guess at a code page."""
     try:
         return tomllib.loads(_text(file, notices))
     except Refusal as refused:
@@ -22,14 +23,17 @@ def read_toml(file: str, notices: list[str]) -> dict[str, Any]:
         place = _PLACE.search(str(error))
         problem = Problem(
             cause=f"This is not TOML: {_PLACE.sub('', str(error))}.",
-            remedy="Write each field once, as name = value, with text in quotes and numbers bare.",
+            remedy="Write each field once, as name = value, with text in quotes and numbers bare. "
+            'Quote a name that holds a colon or a space, as in "assets:cash" = "1000".',
         )
         raise Refusal(problem).at(file, int(place[1]) if place else None) from None
 
 
-def _text(file: str, notices: list[str]) -> str:
+def _text(file: str, notices: list[str] | None) -> str:
     content = file_content(Path(file))
     try:
+        if notices is None:
+            return read_text(content, file, "utf-8", [])
         return read_text(content, file, None, notices)
     except Refusal as refused:  # Its remedies are for tables, which have an --encoding.
         remedy = "Name a TOML file, saved as UTF-8."

@@ -434,6 +434,11 @@ def test_settings_as_notepad_saves_them(write, encoding):
     assert (found.inbox, found.at, found.max_age.fx) == (Path("etc/in"), dt.time(7, 30), 2)
 
 
+def test_settings_in_a_code_page_are_not_guessed_at(write):
+    with pytest.raises(Refusal, match=r"c.toml, line 2: .* saved as UTF-8"):
+        read_settings(None, write("c.toml", "at = '7:30'\ninbox = 'Trésorerie'\n", "cp1252"))
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -6,16 +6,14 @@ from typing import Annotated
 import typer
 
 from api.book import Book
+from api.files import Reading
 from api.options import (
     DEFAULT_DB,
     AsOf,
     Backend,
     Cluster,
-    DateOrder,
     Db,
-    DecimalMark,
     Each,
-    Encoding,
     Files,
     Json,
     KnownAt,
@@ -23,9 +21,9 @@ from api.options import (
     Paths,
     Restate,
     Seed,
-    Sheet,
     Since,
     Where,
+    grouped,
 )
 from api.terminal import answer, working
 from reports import REPORTS
@@ -49,16 +47,15 @@ def demo(
 
 
 @app.command()
+@grouped
 def post(
     files: Files,
     each: Each = False,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Show the entries, and record nothing.")
     ] = False,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    reading: Reading,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -67,28 +64,19 @@ def post(
     """Record events: all of them, or none."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.post(
-            *files,
-            each=each,
-            dry_run=dry_run,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
-        )
+        document = opened.post(*files, each=each, dry_run=dry_run, **reading)
     answer(document, "posted", as_json)
 
 
 @app.command()
+@grouped
 def quote(
     files: Files,
     each: Each = False,
     paths: Paths = None,
     seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    reading: Reading,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -97,16 +85,7 @@ def quote(
     """Price a deal, a package or a termination. Records nothing."""
     with working(as_json) as progress:
         opened = Book(db, backend=backend.value, cluster=cluster, progress=progress)
-        document = opened.quote(
-            *files,
-            each=each,
-            paths=paths,
-            seed=seed,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
-        )
+        document = opened.quote(*files, each=each, paths=paths, seed=seed, **reading)
     answer(document, "quoted", as_json)
 
 

@@ -5,7 +5,15 @@ from typing import Annotated
 import typer
 
 from api.book import Book
-from api.options import DEFAULT_DB, DateOrder, Db, DecimalMark, Encoding, Events, Files, Json, Sheet
+from api.files import Reading
+from api.options import (
+    DEFAULT_DB,
+    Db,
+    Events,
+    Files,
+    Json,
+    grouped,
+)
 from api.terminal import answer, working
 
 app = typer.Typer()
@@ -27,6 +35,7 @@ def _mean_reversions(given: list[str]) -> float | dict[str, float] | None:
 
 
 @app.command()
+@grouped
 def calibrate(
     files: Files,
     events: Events = None,
@@ -36,10 +45,8 @@ def calibrate(
     out: Annotated[
         str | None, typer.Option(metavar="FILE", help="A new file for the model_set event.")
     ] = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    reading: Reading,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
 ) -> None:
@@ -50,10 +57,7 @@ def calibrate(
             events=events or (),
             mean_reversion=_mean_reversions(mean_reversion or []),
             out=out,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
+            **reading,
         )
     answer(document, "calibrated", as_json)
     if document["unmet"]:

@@ -1,11 +1,15 @@
 """The arguments and options that commands share."""
 
+import inspect
+from collections.abc import Callable
 from enum import StrEnum
-from typing import Annotated
+from functools import wraps
+from typing import Annotated, Any
 
 import typer
 
-from api.files import source
+from api.analysis import Scope
+from api.files import Reading, source
 
 
 class Backend(StrEnum):
@@ -64,3 +68,38 @@ KnownAt = Annotated[
 Restate = Annotated[
     bool, typer.Option("--restated", help="With late events in place, and reversed ones left out.")
 ]
+
+_READING = {
+    "date_order": DateOrder,
+    "decimal_mark": DecimalMark,
+    "encoding": Encoding,
+    "sheet": Sheet,
+}
+_SCOPE = {"out": Out, "as_of": AsOf, "known_at": KnownAt, "paths": Paths, "seed": Seed} | _READING
+_GROUPS: dict[object, dict[str, Any]] = {Reading: _READING, Scope: _SCOPE}
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer a parameter of type `Reading` or `Scope` as one option for each of its keys.
+
+    Typer has no groups of options. It reads the signature, so it is shown one with them spelled out.
+    """
+    groups: dict[str, dict[str, Any]] = {}
+    offered = []
+    for name, own in inspect.signature(command).parameters.items():
+        if isinstance(own.annotation, type) and own.annotation in _GROUPS:
+            groups[name] = _GROUPS[own.annotation]
+            for key, option in groups[name].items():
+                offered.append(own.replace(name=key, annotation=option, default=None))
+        else:
+            offered.append(own)
+
+    @wraps(command)
+    def gathered(**given: Any) -> None:
+        for name, keys in groups.items():
+            given[name] = {key: given.pop(key) for key in keys}
+        command(**given)
+
+    vars(gathered)["__signature__"] = inspect.Signature(offered)
+    gathered.__annotations__ = {own.name: own.annotation for own in offered}
+    return gathered

@@ -4,24 +4,17 @@ from typing import Annotated
 
 import typer
 
+from api.analysis import Scope
 from api.book import Book
 from api.options import (
     DEFAULT_DB,
-    AsOf,
     Backend,
     Cluster,
-    DateOrder,
     Db,
-    DecimalMark,
-    Encoding,
     Json,
-    KnownAt,
     MoreFiles,
-    Out,
-    Paths,
-    Seed,
-    Sheet,
     Where,
+    grouped,
 )
 from api.terminal import answer, working
 
@@ -29,6 +22,7 @@ app = typer.Typer()
 
 
 @app.command()
+@grouped
 def risk(
     files: MoreFiles = None,
     by_tenor: Annotated[
@@ -42,15 +36,8 @@ def risk(
             "asset, credit, volatility or default. It may be repeated.",
         ),
     ] = None,
-    out: Out = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    paths: Paths = None,
-    seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    scope: Scope,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -59,17 +46,6 @@ def risk(
     """Show sensitivities and each jump to default. Records nothing."""
     with working(as_json) as progress:
         document = Book(db, backend=backend.value, cluster=cluster, progress=progress).risk(
-            *files or (),
-            by_tenor=by_tenor,
-            factor=factor or (),
-            out=out,
-            as_of=as_of,
-            known_at=known_at,
-            paths=paths,
-            seed=seed,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
+            *files or (), by_tenor=by_tenor, factor=factor or (), **scope
         )
-    answer(document, "analysed" if out is None else "written", as_json)
+    answer(document, "analysed" if scope["out"] is None else "written", as_json)

@@ -4,24 +4,17 @@ from typing import Annotated
 
 import typer
 
+from api.analysis import Scope
 from api.book import Book
 from api.options import (
     DEFAULT_DB,
-    AsOf,
     Backend,
     Cluster,
-    DateOrder,
     Db,
-    DecimalMark,
-    Encoding,
     Events,
     Json,
-    KnownAt,
-    Out,
-    Paths,
-    Seed,
-    Sheet,
     Where,
+    grouped,
 )
 from api.terminal import answer, working
 
@@ -29,6 +22,7 @@ app = typer.Typer()
 
 
 @app.command()
+@grouped
 def stress(
     scenarios: Annotated[
         list[str] | None,
@@ -48,15 +42,8 @@ def stress(
         int | None, typer.Option(metavar="N", help="How many --reverse lists; by default 5.")
     ] = None,
     events: Events = None,
-    out: Out = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    paths: Paths = None,
-    seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    scope: Scope,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     db: Db = DEFAULT_DB,
@@ -70,14 +57,6 @@ def stress(
             horizon=horizon,
             worst=worst,
             events=events or (),
-            out=out,
-            as_of=as_of,
-            known_at=known_at,
-            paths=paths,
-            seed=seed,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
+            **scope,
         )
-    answer(document, "analysed" if out is None else "written", as_json)
+    answer(document, "analysed" if scope["out"] is None else "written", as_json)

@@ -7,23 +7,16 @@ from typing import Annotated
 
 import typer
 
+from api.analysis import Scope
 from api.book import Book
 from api.options import (
     DEFAULT_DB,
-    AsOf,
     Backend,
-    DateOrder,
     Db,
-    DecimalMark,
-    Encoding,
     Json,
-    KnownAt,
     MoreFiles,
-    Out,
-    Paths,
-    Seed,
-    Sheet,
     Where,
+    grouped,
 )
 from api.terminal import answer, say, working
 from engine.options import Progress
@@ -36,6 +29,7 @@ _VALUATIONS = 25
 
 
 @app.command()
+@grouped
 def validate(
     files: MoreFiles = None,
     learner: Annotated[
@@ -52,15 +46,8 @@ def validate(
         list[str] | None,
         typer.Option(metavar="DATE", help="A future date at which to test the fits. Repeatable."),
     ] = None,
-    out: Out = None,
-    as_of: AsOf = None,
-    known_at: KnownAt = None,
-    paths: Paths = None,
-    seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    scope: Scope,
     backend: Where = Backend.AUTO,
     db: Db = DEFAULT_DB,
     as_json: Json = False,
@@ -69,19 +56,7 @@ def validate(
     with working(as_json) as progress, _compiling() as compiling:
         forecast = _Forecast(progress, compiling)
         document = Book(db, backend=backend.value, progress=forecast).validate(
-            *files or (),
-            learner=learner,
-            accuracy=accuracy,
-            at=at or (),
-            out=out,
-            as_of=as_of,
-            known_at=known_at,
-            paths=paths,
-            seed=seed,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
+            *files or (), learner=learner, accuracy=accuracy, at=at or (), **scope
         )
     answer(document, "validated", as_json)
     if not document["passed"]:

@@ -2,18 +2,16 @@
 
 import typer
 
+from api.files import Reading
 from api.options import (
     Backend,
     Cluster,
-    DateOrder,
-    DecimalMark,
-    Encoding,
     Files,
     Json,
     Paths,
     Seed,
-    Sheet,
     Where,
+    grouped,
 )
 from api.terminal import answer, working
 from api.value import value as value_of
@@ -22,14 +20,13 @@ app = typer.Typer()
 
 
 @app.command()
+@grouped
 def value(
     files: Files,
     paths: Paths = None,
     seed: Seed = None,
-    date_order: DateOrder = None,
-    decimal_mark: DecimalMark = None,
-    encoding: Encoding = None,
-    sheet: Sheet = None,
+    *,
+    reading: Reading,
     backend: Where = Backend.AUTO,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -43,9 +40,6 @@ def value(
             backend=backend.value,
             cluster=cluster,
             progress=progress,
-            date_order=date_order,
-            decimal_mark=decimal_mark,
-            encoding=encoding,
-            sheet=sheet,
+            **reading,
         )
     answer(document, "valued", as_json)

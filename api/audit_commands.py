@@ -9,7 +9,7 @@ import typer
 from api.book import Book
 from api.moments import day_of
 from api.options import DEFAULT_DB, AsOf, Backend, Cluster, Db, Json, Since, Where
-from api.terminal import print_json, say, working
+from api.terminal import print_json, say_notices, working
 from api.user import user
 from engine.options import Options
 from ledger.store.database import Database
@@ -92,5 +92,4 @@ def _answer(document: Document, lines: Callable[[Document], Iterable[str]], as_j
         print_json(document)
     else:
         print(*lines(document), sep="\n", flush=True)
-    for notice in document["notices"]:
-        say(f"Note: {notice}")
+    say_notices(document)

@@ -19,7 +19,7 @@ from api.options import (
     Since,
     Where,
 )
-from api.terminal import answer, print_json, say, working
+from api.terminal import answer, print_json, say, say_notices, working
 from engine.errors import Problem
 from ledger.store.database import Database
 from ledger.store.whole_file import new_file
@@ -88,8 +88,7 @@ def _show(document: Document, as_json: bool) -> None:
         print(f"Head hash: {document['hash']}", flush=True)
     for problem in document["problems"]:
         say(str(Problem(**problem)))
-    for notice in document["notices"]:
-        say(f"Note: {notice}")
+    say_notices(document)
     if document["state"] == "blocked":
         raise typer.Exit(1)
 

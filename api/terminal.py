@@ -113,6 +113,11 @@ def answer(document: Document, view: str, as_json: bool, **options: bool) -> Non
         from reports import tables
 
         show(getattr(tables, view)(document, **options))
+    say_notices(document)
+
+
+def say_notices(document: Document) -> None:
+    """After the answer, even where both go to one file."""
     sys.stdout.flush()
     for notice in document["notices"]:
         say(f"Note: {notice}")

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from api.options import Encoding, Json
-from api.terminal import print_json, printable, say, working
+from api.terminal import print_json, printable, say_notices, working
 
 
 def ore(
@@ -72,5 +72,4 @@ def ore(
         print_json(document)
     else:
         print(*map(printable, review(document)), sep="\n", flush=True)
-    for notice in document["notices"]:
-        say(f"Note: {notice}")
+    say_notices(document)

@@ -81,7 +81,7 @@ def import_ore(paths: Sequence[Path], out: Path | None, choices: Choices) -> Doc
     unused = quotes.unused()
     fixed = sum(rate is not None for days in observed["fixings"].values() for rate in days.values())
     folder = new_folder(out, "xva-ore")
-    document = {
+    document: Document = {
         "folder": str(folder),
         "files": [name for name, events in files.items() if events],
         "date": today.isoformat(),
@@ -102,7 +102,7 @@ def import_ore(paths: Sequence[Path], out: Path | None, choices: Choices) -> Doc
         "notices": [*inputs.notices, *quotes.notices, *_remarks(portfolio)],
     }
     texts = {name: _json_lines(events, today) for name, events in files.items() if events}
-    notes = [f"Note: {notice}" for notice in document["notices"]]  # type: ignore[attr-defined]
+    notes = [f"Note: {notice}" for notice in document["notices"]]
     _write(folder, texts | {"review.txt": "\n".join([*review(document), "", *notes, ""])})
     return document
 

@@ -6,14 +6,7 @@ import typer
 
 from api.book import Book
 from api.files import Reading
-from api.options import (
-    DEFAULT_DB,
-    Db,
-    Events,
-    Files,
-    Json,
-    grouped,
-)
+from api.options import DEFAULT_DB, Db, Events, Files, Json, grouped
 from api.terminal import answer, working
 
 app = typer.Typer()

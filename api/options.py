@@ -82,7 +82,7 @@ _GROUPS: dict[object, dict[str, Any]] = {Reading: _READING, Scope: _SCOPE}
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Offer a parameter of type `Reading` or `Scope` as one option for each of its keys.
 
-    Typer has no groups of options. It reads the signature, so it is shown one with them spelled out.
+    Typer has no groups of options. It reads the signature, so it gets one that lists them.
     """
     groups: dict[str, dict[str, Any]] = {}
     offered = []

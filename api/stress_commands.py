@@ -6,16 +6,7 @@ import typer
 
 from api.analysis import Scope
 from api.book import Book
-from api.options import (
-    DEFAULT_DB,
-    Backend,
-    Cluster,
-    Db,
-    Events,
-    Json,
-    Where,
-    grouped,
-)
+from api.options import DEFAULT_DB, Backend, Cluster, Db, Events, Json, Where, grouped
 from api.terminal import answer, working
 
 app = typer.Typer()

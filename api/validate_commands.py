@@ -9,15 +9,7 @@ import typer
 
 from api.analysis import Scope
 from api.book import Book
-from api.options import (
-    DEFAULT_DB,
-    Backend,
-    Db,
-    Json,
-    MoreFiles,
-    Where,
-    grouped,
-)
+from api.options import DEFAULT_DB, Backend, Db, Json, MoreFiles, Where, grouped
 from api.terminal import answer, say, working
 from engine.options import Progress
 

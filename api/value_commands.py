@@ -3,16 +3,7 @@
 import typer
 
 from api.files import Reading
-from api.options import (
-    Backend,
-    Cluster,
-    Files,
-    Json,
-    Paths,
-    Seed,
-    Where,
-    grouped,
-)
+from api.options import Backend, Cluster, Files, Json, Paths, Seed, Where, grouped
 from api.terminal import answer, working
 from api.value import value as value_of
 

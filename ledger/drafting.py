@@ -14,15 +14,7 @@ from ledger.intake import Block, located
 from ledger.past import Past
 from ledger.posting import post_record
 from ledger.pricing import Pricer
-from ledger.records import (
-    FORMAT,
-    Body,
-    Header,
-    StoredEvent,
-    canonical,
-    chain_hash,
-    timestamp,
-)
+from ledger.records import FORMAT, Body, Header, StoredEvent, canonical, chain_hash, timestamp
 from ledger.state import BookState
 
 

@@ -14,11 +14,7 @@ from ledger.history import Folded, Record, caught_up, marks_at, read_record
 from ledger.intake import Intake, moves_date
 from ledger.past import Past
 from ledger.pricing import Pricer
-from ledger.records import (
-    Entry,
-    Header,
-    canonical,
-)
+from ledger.records import Entry, Header, canonical
 from ledger.standing import Standing
 from ledger.state import BookState
 from ledger.store.database import Database

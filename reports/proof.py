@@ -32,8 +32,9 @@ def verified_lines(document: Document) -> Iterator[str]:
     if pack := document["pack"]:
         yield f"The pack is intact: {_covered(pack)}"
     yield (
-        f"{'Its log' if pack else 'The book'} is intact: {counted(document['sequence'], 'record')}, "
-        f"{counted(document['events'], 'event')} and {document['entries']:,} journal entries."
+        f"{'Its log' if pack else 'The book'} is intact: "
+        f"{counted(document['sequence'], 'record')}, {counted(document['events'], 'event')} "
+        f"and {document['entries']:,} journal entries."
     )
     if document["recomputed"]:
         yield f"Recomputed with the same result: {counted(document['recomputed'], 'valuation')}."

@@ -46,6 +46,8 @@ def allocate(portfolio: Portfolio, options: Options = PLAIN) -> Allocation:
                 name, inputs = position.netting_set.name, (marginals, run.learner(key))
                 found[name] = contributions_of(run.world, position, summaries[name], *inputs)
         for key, clearing in run.services.items():
+            if not clearing.holdings:
+                continue
             added = service_contributions(run.world, clearing, run.profile(key), marginals)
             found |= {name: found[name] + parts for name, parts in added.items()}
 

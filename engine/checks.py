@@ -96,6 +96,8 @@ def _clearing_problems(
 def _member_problems(service: Service, portfolio: Portfolio) -> Iterator[Problem]:
     if service.members is None:
         return
+    if service.in_default and service.contribution:
+        yield from _book_problems(portfolio, None)
     for name in service.standing:
         if name in (portfolio.bank, service.name):
             yield Problem(

@@ -62,15 +62,16 @@ class Run:
         self.clearings = {
             name: Clearing(name, portfolio, factors, self.positions) for name in portfolio.services
         }
-        self.services = {f"service:{n}": c for n, c in sorted(self.clearings.items()) if c.holdings}
-        """Those at which the bank has flows to come."""
+        self.services = {f"service:{n}": c for n, c in sorted(self.clearings.items()) if c.gross}
+        """Those at which the bank has flows to come, or a loss to share."""
         self.keys = [*self.clients, *self.services]
         """Of all that has a profile."""
 
         exposed = [position for positions in self.clients.values() for position in positions]
         services = self.services.values()
         held = [*exposed, *(holding.position for c in services for holding in c.holdings)]
-        grid = Grid(model.steps_per_year, max((p.grid.nodes for p in held), default=1))
+        lengths = [*(p.grid.nodes for p in exposed), *(c.grid.nodes for c in services)]
+        grid = Grid(model.steps_per_year, max(lengths, default=1))
         contracts = (deal for clearing in services for deal in clearing.contracts.values())
         sources = sources_of(held, portfolio, factors, contracts)
         names = {p.netting_set.counterparty for p in exposed if not p.in_close_out}

@@ -21,9 +21,9 @@ class MemberDefaults:
 
     def __init__(self, world: World, clearing: Clearing) -> None:
         self._world, self._grid = world, clearing.grid
-        xp, grid, in_default = world.backend.xp, clearing.grid, clearing.service.in_default
+        xp, grid, closing = world.backend.xp, clearing.grid, clearing.closing
         accounts = {name: account for account, name in enumerate(clearing.names, start=MEMBERS)}
-        live = [name for name in clearing.names if name not in in_default]
+        live = [name for name in clearing.names if name not in closing]
         shocks = {shock.key: shock for name in live for shock in shocks_of(name, world.portfolio)}
         self._intensities = [world.intensity(shock, grid) for shock in shocks.values()]
         struck = [[accounts[n] for n in live if n in shock.names] for shock in shocks.values()]
@@ -32,14 +32,15 @@ class MemberDefaults:
             for shock, intensity in zip(shocks.values(), self._intensities, strict=True)
         ]
         shape, count = (world.default_draws, world.paths), MEMBERS + len(accounts)
-        if closing := [name for name in clearing.names if name in in_default]:
-            elapsed = (world.portfolio.date - max(in_default[name] for name in closing)).days
-            years = (clearing.days - elapsed) / DAYS_PER_YEAR
+        self.close_out = len(struck) if closing else -1
+        """The place of that shock."""
+        if closing:
+            years = clearing.closed_in / DAYS_PER_YEAR - 1e-9
             cell = int(np.searchsorted(grid.edges[:, 1:].ravel(), years))
             cell, hazard = min(max(cell, 1), 2 * grid.nodes - 1), np.zeros(2 * grid.nodes)
             hazard[cell] = _CERTAIN
             self._intensities.append(Intensity(hazard.reshape(-1, 2), xp.zeros((1, world.paths))))
-            struck.append([accounts[name] for name in closing])
+            struck.append([accounts[name] for name in sorted(closing)])
             fired.append(xp.full(shape, cell, np.int32))
 
         self.fired = xp.empty((world.default_draws, len(fired), world.paths), np.int32)

@@ -24,7 +24,7 @@ def cleared_sets(
 def service_figures(
     service: str, portfolio: Portfolio, sets: Mapping[str, SetSummary]
 ) -> ServiceFigures:
-    """Where the bank has no flows to come it owes nothing, and the fund is not sized."""
+    """Where nothing of the bank's is at stake, the fund is not sized."""
     cleared, own = cleared_sets(service, portfolio, sets), sets.get(service)
     ccva, cmva = (
         sum((summary.batches[figure] for summary in cleared), start=np.zeros(BATCHES))

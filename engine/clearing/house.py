@@ -128,6 +128,7 @@ class House:
             self.owed(steps),
             equity,
             defaults.struck,
+            (defaults.close_out, float(service.contribution)),
             defaults.odds(steps),
             defaults.fired,
             defaults.gone,

@@ -67,12 +67,14 @@ def _allocate(
     span: slice,
     cell: int,
     struck: tuple[Array, Array],
+    close_out: tuple[int, float],
     odds: Array,
     fired: Array,
     work: Array,
     expected: Array,
     drawn: Array,
 ) -> None:
+    """`close_out` is the shock that has already fired, and the contribution that it found."""
     breaches, lost, paths = work[_FIRST], work[_SECOND], expected.shape[0]
     for p in range(paths):
         expected[p], drawn[p] = 0.0, 0.0
@@ -87,9 +89,11 @@ def _allocate(
                 # Another of the member's shocks may come first within the cell.
                 breaches[p] += breach[p] * (1.0 - 0.5 * (any_odds[p] - chance[p]))
                 lost[p] += margin[p]
+        is_past = shock == close_out[0]
         for p in range(paths):
-            bank = work[_BANK, p]
-            share = bank / (max(work[_MARGINS, p] - lost[p], bank) + _TINY)
+            ratio, bank = work[_RATIO, p], work[_BANK, p]
+            own = close_out[1] if is_past else ratio * bank
+            share = own / (own + ratio * max(work[_MARGINS, p] - lost[p] - bank, 0.0) + _TINY)
             refill = share * max(breaches[p] - work[_EQUITY, p], 0.0)
             expected[p] += chance[p] * refill
             drawn[p] += refill if fires[p] == cell else 0.0
@@ -134,6 +138,7 @@ def run_waterfall(
     owed: Array,
     equity: Array,
     struck: tuple[Array, Array],
+    close_out: tuple[int, float],
     odds: Array,
     fired: Array,
     gone: Array,
@@ -176,7 +181,7 @@ def run_waterfall(
                 for p in range(paths):
                     beyond = max(due[p] - margin[p] * (1.0 + ratio[p]), 0.0)
                     breach[p] = beyond if dies[p] >= cell else 0.0
-            losses = out[EXPECTED, span], out[DRAWN, span]
-            _allocate(span, cell, struck, odds[at], fired[draw], work, losses[0], losses[1])
+            expected, drawn = out[EXPECTED, span], out[DRAWN, span]
+            _allocate(span, cell, struck, close_out, odds[at], fired[draw], work, expected, drawn)
             if at % 2 == 0:
                 _guide(span, weights[at // 2], risks, work, guides[at // 2, draw])

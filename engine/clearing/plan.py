@@ -55,11 +55,19 @@ class Clearing:
         self.clients_value = math.fsum(h.position.clean_value for h in holdings if h.account)
         self.holdings = [holding for holding in holdings if holding.position.gross]
         """The bank's own comes first."""
-        self.gross = math.fsum(holding.position.gross for holding in self.holdings)
-        last_day = max((holding.position.last_day for holding in self.holdings), default=0)
-        self.grid = Grid.through(last_day, portfolio.model.steps_per_year)
-        """It ends with the bank's deals: after them the bank has no part in the fund."""
         self.days, self.names = self.service.rules.margin_period_days, self.service.standing
+        self.closing = {n: day for n, day in self.service.in_default.items() if n in self.names}
+        elapsed = min(((portfolio.date - day).days for day in self.closing.values()), default=0)
+        self.closed_in = max(self.days - elapsed, 0)
+        """The days until the members that are `closing` have all been closed out."""
+        owing = self.closing and (self.holdings or self.contracts)
+        at_stake = self.service.contribution if owing else 0.0
+        self.gross = math.fsum(holding.position.gross for holding in self.holdings) + at_stake
+        """Zero if the service can cost the bank nothing more."""
+        last_days = [holding.position.last_day for holding in self.holdings]
+        last_day = max([*last_days, self.closed_in if at_stake else 0])
+        self.grid = Grid.through(last_day, portfolio.model.steps_per_year)
+        """After it the bank has no part in the fund."""
 
     @property
     def members(self) -> Members:
@@ -85,5 +93,5 @@ class Clearing:
         if holding.leaves_in is not None:
             return 1.0 * (grid.times <= holding.leaves_in / DAYS_PER_YEAR)
         shocks = shocks_of(holding.position.netting_set.counterparty, self._portfolio)
-        hazard: Floats = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
-        return np.exp(-hazard, dtype=np.float64)
+        hazard = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
+        return np.asarray(np.exp(-hazard), np.float64)

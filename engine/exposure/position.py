@@ -113,7 +113,7 @@ def sources_of(
             currencies |= {portfolio.currency, *position.netting_set.margin_currencies()}
             deals += position.netting_set.representative_deals
     for deal in deals:
-        currencies |= set(deal.product.currencies().values())
+        currencies |= {portfolio.currency, *deal.product.currencies().values()}
         assets |= set(deal.product.assets().values())
 
     def driver(currency: str, asset: str | None = None) -> Driver:

@@ -90,15 +90,26 @@ def test_a_member_in_close_out_is_reserved_for_until_its_loss_is_allocated():
     safe = {name: Credit(hazard_rate=0, recovery=0.4) for name in "XYZ"}
     portfolio, house = with_market(portfolio, credit=safe), SmallHouse(0.7)
     assert value_portfolio(with_service(portfolio, closed_out=("X",))).ccva == 0
-    got = value_portfolio(with_service(portfolio, in_default={"X": day(-3)}))
+    portfolio = with_service(portfolio, in_default={"X": day(-3)}, contribution=30_000)
+    got = value_portfolio(portfolio)
     cover = house.margins[1] * (1 + house.fund / house.margins.sum())
     strike, gap = 1 + cover / (-UNITS[1] * UNIT), VOLATILITY * math.sqrt(DAYS / 365)
     upper, chance = gap / 2 - math.log(strike) / gap, NormalDist().cdf
     call = -UNITS[1] * UNIT * (chance(upper) - strike * chance(upper - gap))
-    assert near(got, "ccva", call * house.margins[0] / house.margins[[0, 2, 3]].sum())
+    others = house.fund * house.margins[2:].sum() / house.margins.sum()
+    assert near(got, "ccva", call * 30_000 / (30_000 + others))
     years, reserve = (np.array(got.profiles[key]) for key in ("years", "cva"))
     assert reserve[years < 6.5 / 365] == pytest.approx(got.ccva)
     assert not reserve[years > 7.5 / 365].any()
+
+
+def test_ending_its_deals_does_not_free_the_bank_of_a_default_that_has_happened():
+    portfolio = with_service(quick(), in_default={"X": day(-20)}, contribution=2000)
+    portfolio = replace(portfolio, netting_sets={"CCP": own_account()})
+    got = value_portfolio(portfolio)
+    assert got.netting_sets["CCP"].cva == got.ccva > 0
+    assert allocate(portfolio).deals == {}
+    assert value_portfolio(with_service(portfolio, contribution=0)).ccva == 0
 
 
 def test_the_ccps_equity_shields_the_bank_until_it_is_used():

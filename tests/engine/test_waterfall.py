@@ -61,7 +61,18 @@ def test_the_kernel_gives_the_banks_refill_of_the_plain_waterfall(sizing):
     fired = np.full((1, 1, paths), cell, np.int32)
     amounts, guides = np.empty((2, 1, 4, paths)), np.empty((1, 1, 4, paths))
     rules, struck = (float(sizing == "emir"), 0.05), (np.array([0, 3]), np.array([2, 4, 5]))
-    inputs = terms, np.ones((1, 7, 4)), deviation, owed, equity, struck, odds, fired, gone
+    inputs = (
+        terms,
+        np.ones((1, 7, 4)),
+        deviation,
+        owed,
+        equity,
+        struck,
+        (-1, 0.0),
+        odds,
+        fired,
+        gone,
+    )
     work = losses.ACCOUNT_ROWS + 21
     cpu().run(losses.run_waterfall, paths, cell, rules, *inputs, amounts, guides, work=work)
 

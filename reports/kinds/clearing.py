@@ -91,7 +91,7 @@ def _losses(history: History) -> Iterator[tuple[str, Document]]:
                     "event": event.id,
                     "date": header.date.isoformat(),
                     "defaulters": sorted(event.defaulters),
-                    "share": as_decimal(loss.bank, currency),
+                    "amount": as_decimal(loss.bank, currency),
                     "waterfall": None if is_billed else layers(loss._asdict(), currency),
                 },
             )
@@ -137,7 +137,7 @@ def _lodged(own: Document, *keys: str) -> Decimal:
 
 
 def _borne(own: Document) -> Decimal:
-    return sum((loss["share"] for loss in own["losses"]), Decimal())
+    return sum((loss["amount"] for loss in own["losses"]), Decimal())
 
 
 def summary(document: Document) -> str:
@@ -190,7 +190,7 @@ def _membership(own: Document) -> str:
 def _loss(service: str, loss: Document) -> Iterator[Part]:
     names, paid = ", ".join(loss["defaulters"]), loss["waterfall"]
     yield (
-        f"The default of {names} cost the bank {loss['share']:,f} on {loss['date']}"
+        f"The default of {names} cost the bank {loss['amount']:,f} on {loss['date']}"
         f"{'' if paid else ', as the CCP billed it'}."
     )
     if paid and (owed := sum(paid.values())):

@@ -178,6 +178,8 @@ def test_every_view_takes_any_past_state_and_is_labelled(corrected, xva, command
     assert reported == figures("--known-at", 8) != figures()
     assert figures("--known-at", 8, "--restated") == reported | {"restated": True}
     stamp = {"restated", "sequence", "recorded_at", "posted_by", "hash"}
-    assert {key for key in reported if reported[key] != restated[key]} > stamp & reported.keys()
+    changed = {key for key in reported if reported[key] != restated[key]}
+    assert changed >= stamp & reported.keys()
+    assert bool(changed - stamp) == (command != "report clearing")  # This book has no CCP.
     assert "AS RESTATED: 1 late event(s) put in place, 1 reversed" in run("--restated").stdout
     assert "RESTATED" not in run().stdout

@@ -154,7 +154,7 @@ def test_a_loss_shows_its_waterfall_to_treasury_and_audit(cleared, xva):
     bill = event("ccp_loss_allocated", service="CCP", defaulters={"B": {}}, billed_amount="70")
     cleared.post(bill)
     (shown,) = cleared.report("clearing")["services"]["CCP"]["losses"]
-    assert (shown["share"], shown["waterfall"]) == (70, None)
+    assert (shown["amount"], shown["waterfall"]) == (70, None)
 
     cleared.close(DAY)
     xva("audit", "export", "pack.zip")
@@ -163,6 +163,12 @@ def test_a_loss_shows_its_waterfall_to_treasury_and_audit(cleared, xva):
         assert b'"im_level":0.9' in pack.read("inputs.jsonl")
     assert float(last["cmva"]) == pytest.approx(float(booked(cleared, "cmva")), abs=0.02)
     assert all(map(is_in_chart, cleared.balances()["accounts"]))
+
+
+def test_a_late_contribution_is_in_its_place_once_restated(cleared):
+    cleared.post(event("day_closed"), fund("50", NEXT, effective_date=DAY))
+    views = (cleared.report("clearing", as_of=DAY, restated=flag) for flag in (False, True))
+    assert [view["services"]["CCP"]["default_fund"]["held"] for view in views] == [100, 150]
 
 
 def test_the_server_compares_a_deal(cleared):

@@ -91,7 +91,7 @@ class Clearing:
         if holding.account == OWN:
             return np.ones(grid.nodes)
         if holding.leaves_in is not None:
-            return 1.0 * (grid.times <= holding.leaves_in / DAYS_PER_YEAR)
+            return np.where(grid.times <= holding.leaves_in / DAYS_PER_YEAR, 1.0, 0.0)
         shocks = shocks_of(holding.position.netting_set.counterparty, self._portfolio)
-        hazard = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
-        return np.asarray(np.exp(-hazard), np.float64)
+        hazard: Floats = np.sum([shock.hazard.integral(grid.times) for shock in shocks], axis=0)
+        return np.exp(-hazard)

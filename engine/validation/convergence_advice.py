@@ -12,7 +12,7 @@ from engine.validation.fitted import Fitted, held_in
 class Advice:
     def __init__(self, fitted: Fitted, errors: Errors, own: Settings, sizes: Floats) -> None:
         self._fitted, self._errors, allowed = fitted, errors, fitted.accuracy * sizes
-        self._last_day = max(position.last_day for position in held_in(fitted.run))
+        self._last_day = max((position.last_day for position in held_in(fitted.run)), default=0)
         self.draws = errors.best_draws(sizes)
         self._is_reached = bool((errors.total(own) <= allowed).all())
         self.settings = (

@@ -1,17 +1,12 @@
 """The commands on the house's own risk: its fund, the funding of margin, and a new deal."""
 
-from collections.abc import Callable
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from api.ccp.running import HouseFile, Seed, run
+from api.ccp.running import HouseFile, Seed, run_on_house
 from api.options import Json, Out
-from reports.documents import Document
-
-if TYPE_CHECKING:
-    from engine.ccp.terms import ClearingHouse
 
 app = typer.Typer()
 
@@ -52,8 +47,9 @@ def fund(
     """Size the default fund by economic capital, beside cover two, and share it out."""
     from reports.ccp.fund import figures
 
-    chosen = [way.value for way in allocation or Allocation]
-    _run("fund", file, lambda house: figures(house, chosen, alpha, paths, seed), out, as_json)
+    chosen = [way.value for way in allocation or ()]
+    options = {"allocations": chosen, "alpha": alpha, "paths": paths, "seed": seed}
+    run_on_house("fund", file, figures, out, as_json, **options)
 
 
 @app.command()
@@ -61,7 +57,7 @@ def margin_funding(file: HouseFile, out: Out = None, as_json: Json = False) -> N
     """Show each member's CVA, and its MVA unsecured and with a specialist lender."""
     from reports.ccp.margin_funding import figures
 
-    _run("margin-funding", file, figures, out, as_json)
+    run_on_house("margin-funding", file, figures, out, as_json)
 
 
 @app.command()
@@ -82,19 +78,5 @@ def cheapest(
     """Rank the members by what a new deal with each would cost them all."""
     from reports.ccp.cheapest import figures
 
-    def ranked(house: "ClearingHouse") -> Document:
-        return figures(house, units, other_side, funding.value, paths, seed)
-
-    _run("cheapest", file, ranked, out, as_json)
-
-
-def _run(
-    kind: str,
-    file: str,
-    figures: Callable[["ClearingHouse"], Document],
-    out: str | None,
-    as_json: bool,
-) -> None:
-    from api.ccp.house import of_house
-
-    run(kind, file, lambda: of_house(file, figures), out, as_json)
+    deal = {"units": units, "other_side": other_side, "funding": funding.value}
+    run_on_house("cheapest", file, figures, out, as_json, **deal, paths=paths, seed=seed)

@@ -1,22 +1,23 @@
 """The members' losses and a shock to them, from a Gaussian law or a table of scenarios."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from api.ccp.refusals import laid_to
 from api.files import Reading
 from api.files.losses import LossTable, read_losses
 from api.files.toml import read_toml
 from engine.ccp.shortfall.allocation import Criterion
 from engine.ccp.shortfall.laws import Law, Shock, check_finite, scenarios
-from engine.ccp.shortfall.terms import GaussianLosses, GaussianShock, place_of
+from engine.ccp.shortfall.terms import GaussianLosses, GaussianShock
+from engine.ccp.terms import place_of
 from engine.errors import Refusal, refusal
 from ledger.validation import validated
-from reports.ccp.shortfall_figures import figures
+from reports.ccp.shortfall_figures import figures, unit_notices
 from reports.documents import Document
 
 
@@ -30,10 +31,10 @@ def allocated(
     law: Law
     if shock_file and _is_law(shock_file) != _is_law(file):
         remedy = "Give a TOML shock with a Gaussian law, and a table with a table."
-        with _laid_to(shock_file):
+        with laid_to(shock_file):
             raise refusal(None, "The shock is not in the form of the losses.", remedy)
     if _is_law(file):
-        with _laid_to(file):
+        with laid_to(file):
             fields = read_toml(file, notices)
             if "swap" in fields:
                 cause = "This is a clearing house, not a law of losses."
@@ -41,31 +42,26 @@ def allocated(
             terms = validated(GaussianLosses, fields)
             names, law = list(terms.members), terms.law()
         if shock_file:
-            with _laid_to(shock_file):
+            with laid_to(shock_file):
                 shock = validated(GaussianShock, read_toml(shock_file, notices)).shock(names)
     else:
         table = read_losses(file, reading, notices)
-        with _laid_to(file):
+        with laid_to(file):
             names, law = table.names, scenarios(table.losses, table.weights)
         if table.weights is not None and abs((total := table.weights.sum()) - 1) > 1e-6:
             notices.append(f"{file}: The weights sum to {total:,.6g}, and were scaled to 1.")
         if shock_file:
-            with _laid_to(shock_file):
+            with laid_to(shock_file):
                 shock = _beside(table, read_losses(shock_file, reading, notices))
-    with _laid_to(file):
-        return figures(names, law, criterion, shock) | {"notices": notices}
+    with laid_to(file):
+        found = figures(names, law, criterion, shock)
+    if options["unit"] is None:
+        notices += unit_notices(law, criterion)
+    return found | {"notices": notices}
 
 
 def _is_law(file: str) -> bool:
     return Path(file).suffix.lower() == ".toml"
-
-
-@contextmanager
-def _laid_to(file: str) -> Iterator[None]:
-    try:
-        yield
-    except Refusal as refused:
-        raise refused.at(file, None) from None
 
 
 def _criterion(given: dict[str, Any]) -> Criterion:

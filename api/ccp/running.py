@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,6 +14,19 @@ HouseFile = Annotated[
     str, typer.Argument(metavar="FILE", help="The clearing house, in TOML; see xva ccp example.")
 ]
 Seed = Annotated[int, typer.Option(min=0, help="Of the simulation.")]
+
+
+def run_on_house(
+    kind: str,
+    file: str,
+    figures: Callable[..., Document],
+    out: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    from api.ccp.house import of_house
+
+    run(kind, file, lambda: of_house(file, figures, options), out, as_json)
 
 
 def run(

@@ -27,11 +27,12 @@ def shortfall(
         Literal["quadratic", "l1", "l2", "exponential"], typer.Option(help="The loss function.")
     ] = "quadratic",
     alpha: Annotated[
-        float | None, typer.Option(help="The weight of joint losses. By default 1.")
+        float | None, typer.Option(help="The weight of joint losses. By default 0.5.")
     ] = None,
     unit: Annotated[
-        float, typer.Option(metavar="AMOUNT", help="What the loss function takes as 1.")
-    ] = 1.0,
+        float | None,
+        typer.Option(metavar="AMOUNT", help="What the loss function takes as 1. By default 1."),
+    ] = None,
     nonnegative: Annotated[
         bool, typer.Option("--nonnegative", help="Give no member an amount below zero.")
     ] = False,

@@ -63,11 +63,11 @@ def _check_paths(house: ClearingHouse, paths: int) -> None:
     least = max(_LEAST_PATHS, round(_LEAST_IN_TAIL / (1 - house.fund.es_level)))
     if paths < least:
         cause = f"{paths:,} paths are too few to see the tail of the loss."
-        raise refusal(None, cause, f"Use at least {least:,}.")
+        raise refusal("paths", cause, f"Use at least {least:,}.")
     most = memory_limit() // (400 + 200 * (len(house.members) + len(house.common_shocks)))
     if paths > most:
         cause = f"{paths:,} paths need more memory than can be used here."
-        raise refusal(None, cause, f"Use at most {most:,}.")
+        raise refusal("paths", cause, f"Use at most {most:,}.")
 
 
 def tail_samples(loss: Floats, weights: Floats, level: float) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.ccp.capital import Estimates, economic_capital, kva, simulate_years
 from engine.ccp.margin_funding import Funding, margin_costs
-from engine.ccp.terms import ClearingHouse
+from engine.ccp.terms import ClearingHouse, place_of
 from engine.errors import refusal
 
 _MOST_UNITS = 1e16
@@ -42,8 +42,8 @@ def deal_costs(
     """
     if not 0 < abs(units) < _MOST_UNITS:
         remedy = "Give the units that the taker buys, or a negative number for a sale."
-        raise refusal(None, f"A deal cannot have {units:g} units.", remedy)
-    other, each = house.index(other_side), np.eye(len(house.members))
+        raise refusal("units", f"A deal cannot have {units:g} units.", remedy)
+    other, each = place_of(other_side, house.names, "other_side"), np.eye(len(house.members))
     takers = [name for name in house.names if name != other_side]
     after = house.positions + units * (np.delete(each, other, axis=0) - each[other])
     holdings = [house.positions, *after]

@@ -10,8 +10,8 @@ from engine.arrays import Floats
 from engine.ccp.capital import Estimates, capital_dates, economic_capital, kva, simulate_years
 from engine.ccp.fund_shares import decrements, normalised, shortfall_shares
 from engine.ccp.losses import YearLosses
-from engine.ccp.margin_funding import margin_costs, margin_factors
-from engine.ccp.swap import Swap, unit_exposure
+from engine.ccp.margin_funding import margin_costs
+from engine.ccp.swap import Swap, gap_factors, unit_exposure
 from engine.ccp.terms import ClearingHouse
 from engine.clearing.terms import FundSizing
 from engine.clearing.waterfall import fund_size
@@ -29,16 +29,16 @@ class Fund:
     """By `SIZINGS`."""
     shares: dict[str, Estimates]
     """By allocation, then by member."""
+    refused: dict[str, Problem]
+    """The allocations whose weights cannot be normalised."""
 
 
 def size_fund(
     house: ClearingHouse, allocations: Collection[str], alpha: float, paths: int, seed: int
 ) -> Fund:
-    """Refuses each of the allocations whose weights cannot be normalised."""
+    """With no allocation named, each is tried, and one that works is enough."""
     if not 0 <= alpha <= 1:
-        raise refusal(
-            None, f"An alpha of {alpha:g} is not between 0 and 1.", "Give a weight in that range."
-        )
+        raise refusal("alpha", f"{alpha:g} is not between 0 and 1.", "Give a weight in that range.")
     positions, level, dates = house.positions, house.fund.es_level, capital_dates(house)
     # A member's part of the loss is nothing once its position is.
     holdings = [positions, *(positions * (1 - np.eye(len(positions))))]
@@ -59,28 +59,23 @@ def size_fund(
         "shortfall": lambda: shortfall_shares(today, positions, level, alpha),
     }
     shares: dict[str, Estimates] = {}
-    problems: list[Problem] = []
-    for name in (name for name in ways if name in allocations):
+    refused: dict[str, Problem] = {}
+    for name in (name for name in ways if name in (allocations or ways)):
         try:
             shares[name] = ways[name]()
-        except Refusal as refused:
-            problems += (_of_allocation(name, problem) for problem in refused.problems)
-    refuse_any(problems)
-    return Fund(dates, sizes, kva(house, sizes), shares)
-
-
-def _of_allocation(name: str, problem: Problem) -> Problem:
-    return replace(
-        problem,
-        field=None,
-        cause=f"The weights of {name} cannot be normalised. {problem.cause}",
-        remedy=f"{problem.remedy.removesuffix('.')}, or choose another allocation.",
-    )
+        except Refusal as failed:
+            first = failed.problems[0]
+            cause = f"The weights of {name} cannot be normalised. {first.cause}"
+            refused[name] = replace(first, field=None, cause=cause)
+    if allocations or not shares:
+        refuse_any(refused.values())
+    return Fund(dates, sizes, kva(house, sizes), shares, refused)
 
 
 def _regulatory_sizes(house: ClearingHouse, date: float, year: YearLosses) -> Estimates:
     """The mean of each sizing over the members left. The index is independent of who they are."""
     rate, positions = house.market.zero_rate, house.positions
     unit = unit_exposure(Swap.of(house), rate, date) * np.exp(rate * date)
-    exposures = year.alive * (np.abs(positions) * margin_factors(house, positions).excess * unit)
+    excess = gap_factors(house, house.fund_margining, positions).excess
+    exposures = year.alive * (np.abs(positions) * excess * unit)
     return Estimates.of(np.array([fund_size(exposures, rule) for rule in get_args(FundSizing)]))

@@ -12,6 +12,7 @@ from engine.errors import refusal
 _BATCHES = 10
 _MOST_SOLVES = 20
 _CLOSE = 1e-3
+_NO_RISK = "Give the members positions and hazard rates."
 
 
 def normalised(weights: Estimates) -> Estimates:
@@ -21,7 +22,7 @@ def normalised(weights: Estimates) -> Estimates:
     value, error = float(total.values[0]), float(total.errors[0])
     if value <= 2 * error:
         noise = f" ± {error:.2g}" if error else ""
-        remedy = "Use more paths" if error else "Give the members positions and hazard rates"
+        remedy = "Use more paths." if error else _NO_RISK
         cause = f"They sum to {value:z.4g}{noise}, which is not clearly above zero."
         raise refusal(None, cause, remedy)
     shares = weights.values / value
@@ -60,7 +61,7 @@ def _split(
     """
     fund = float(tail_samples(losses.sum(axis=1), weights, level).mean())
     if not fund > 0:
-        raise refusal(None, "The scenarios hold no loss to share.", "Use more paths")
+        raise refusal(None, "The scenarios hold no loss to share.", _NO_RISK)
     law = scenarios(losses, weights)
     slack = fund - law.mean.sum()
     for _ in range(_MOST_SOLVES):
@@ -76,4 +77,4 @@ def _split(
         if abs(found.total - fund) <= _CLOSE * fund:
             return found
         split = found.amounts
-    raise refusal(None, "No split of the fund was found.", "Use more paths")
+    raise refusal(None, "No split of the fund was found.", "Use more paths.")

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from engine.arrays import Floats
-from engine.ccp.margin_funding import at_default, margin_factors
+from engine.ccp.margin_funding import at_default
 from engine.ccp.shocks import Shocks
-from engine.ccp.swap import Swap
+from engine.ccp.swap import Swap, gap_factors
 from engine.ccp.terms import ClearingHouse
 
 _PLAIN = 0.25
@@ -85,7 +85,7 @@ def simulate_year(
     exposure_change -= alive * at_default(swap, shocks, start) * first[:, None]
 
     def unit_loss(side: float) -> Floats:
-        margin, excess, _ = margin_factors(house, np.array(side))
+        margin, excess, _ = gap_factors(house, terms, side)
         loss = excess * exposure_change
         beyond = np.maximum(side * (opening - closing) - margin * opening, 0.0)
         loss[path, member] += swap.at_risk(when) * beyond

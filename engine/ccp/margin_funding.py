@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.ccp.shocks import Shocks
-from engine.ccp.swap import GapFactors, Swap, gap_factors
+from engine.ccp.swap import Swap, gap_factors
 from engine.ccp.terms import ClearingHouse
 
 Funding = Literal["unsecured", "lender"]
@@ -24,12 +24,6 @@ class MarginCosts:
     initial_margin: Floats
     cva: Floats
     mva: dict[Funding, Floats]
-
-
-def margin_factors(house: ClearingHouse, positions: Floats) -> GapFactors:
-    terms = house.fund_margining
-    years = house.years(terms.days_at_risk)
-    return gap_factors(positions, house.market.volatility, years, terms.im_level)
 
 
 def at_default(swap: Swap, shocks: Shocks, years: float) -> Floats:
@@ -49,7 +43,7 @@ def lender_recoveries(house: ClearingHouse) -> Floats:
 
 def margin_costs(house: ClearingHouse) -> MarginCosts:
     swap, size = Swap.of(house), np.abs(house.positions)
-    margin, excess, positive = margin_factors(house, house.positions)
+    margin, excess, positive = gap_factors(house, house.fund_margining, house.positions)
     exposed = size * at_default(swap, Shocks.of(house), 0.0)
     return MarginCosts(
         initial_margin=size * margin * swap.at_risk(0.0),

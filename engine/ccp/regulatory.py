@@ -14,6 +14,11 @@ _CVA_WEIGHTS = {0.0: 0.007, 0.0006: 0.008, 0.0017: 0.01, 0.0106: 0.02, 0.0371: 0
 _CVA_QUANTILE = 2.33
 
 
+def ratio(part: Floats, whole: Floats) -> Floats:
+    """Zero where there is nothing to share."""
+    return np.asarray(np.divide(part, whole, out=np.zeros_like(whole), where=whole > 0))
+
+
 def k_ccp(eads: Floats) -> Floats:
     """What the house would hold against its members, were it a bank."""
     return np.asarray(0.2 * _CAPITAL_RATIO * eads.sum(axis=-1))
@@ -21,7 +26,7 @@ def k_ccp(eads: Floats) -> Floats:
 
 def k_cm(house_capital: Floats, contribution: Floats, resources: Floats) -> Floats:
     """What a member holds against its contribution. `resources` are the fund and the equity."""
-    cover = np.divide(house_capital, resources, out=np.zeros_like(resources), where=resources > 0)
+    cover = ratio(house_capital, resources)
     return np.asarray(contribution * np.maximum(cover, 0.02 * _CAPITAL_RATIO))
 
 

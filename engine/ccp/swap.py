@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats
-from engine.ccp.terms import ClearingHouse, months_of
+from engine.ccp.terms import ClearingHouse, Margining, months_of
 
 
 @dataclass(frozen=True)
@@ -61,10 +61,15 @@ class GapFactors(NamedTuple):
     """C: the mean positive gap."""
 
 
-def gap_factors(positions: ArrayLike, volatility: float, years: float, level: float) -> GapFactors:
+def gap_deviation(house: ClearingHouse, terms: Margining) -> float:
+    """Of the index's logarithm, over the days at risk."""
+    return float(house.market.volatility * np.sqrt(house.years(terms.days_at_risk)))
+
+
+def gap_factors(house: ClearingHouse, terms: Margining, positions: ArrayLike) -> GapFactors:
     """Only the positions' signs count: a short loses on the index's long upper tail."""
     long = np.asarray(positions, float) > 0
-    v, z = volatility * np.sqrt(years), ndtri(level)
+    v, z = gap_deviation(house, terms), ndtri(terms.im_level)
     quantile = np.where(long, -np.expm1(-v * z - v * v / 2), np.expm1(v * z - v * v / 2))
     margin = np.maximum(quantile, 0.0)  # At a level near a half, a short's quantile is a gain.
     return GapFactors(margin, mean_excess(positions, v, margin), mean_excess(positions, v, 0.0))

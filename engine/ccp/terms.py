@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from engine.arrays import Floats
+from engine.clearing.terms import FundSizing, Units
 from engine.csa import Allowance, Level
 from engine.errors import refusal
 from engine.market import HazardRate, Recovery, Spread
@@ -42,7 +43,7 @@ def _distinct(rates: dict[str, float]) -> dict[str, float]:
 Tenor = Annotated[str, AfterValidator(_tenor)]
 ByPillar = Annotated[dict[Tenor, HazardRate], Field(min_length=1), AfterValidator(_distinct)]
 Days = Annotated[Count, Field(ge=1, le=366)]
-Position = Annotated[Number, Field(gt=-1e16, lt=1e16)]
+CallDays = Annotated[Count, Field(ge=0, le=366)]
 
 
 class Market(Terms):
@@ -74,7 +75,7 @@ class SwapTerms(Terms):
 
 
 class Member(Terms):
-    position: Position
+    position: Units
     """In units of the swap. Long is positive."""
     hazard_rate: HazardRate | None = None
     hazard_rates: ByPillar | None = None
@@ -118,7 +119,7 @@ class Shock(Terms):
 class Margining(Terms):
     im_level: Level
     margin_period_days: Days
-    call_frequency_days: Annotated[Count, Field(ge=0, le=366)] = 1
+    call_frequency_days: CallDays = 1
     """Zero for continuous calls."""
 
     @property
@@ -132,7 +133,8 @@ class BilateralTerms(Margining):
 
 
 class HouseRules(Margining):
-    fund_sizing: Literal["cover_two", "emir"] = "cover_two"
+    margin_period_days: Days = 5
+    fund_sizing: FundSizing = "cover_two"
     equity: Allowance | None = None
     """What the house pays before the survivors do; by default 25% of K_ccp."""
     margin_fee: Spread = 0.0
@@ -146,7 +148,7 @@ class FundTerms(Terms):
 
     es_level: Level = 0.99
     im_level: Level | None = None
-    call_frequency_days: Annotated[Count, Field(ge=0, le=366)] | None = None
+    call_frequency_days: CallDays | None = None
     """Each is by default that of the rules."""
     lender_recovery: Recovery | None = None
     """A specialist lender's, on the margin that a default consumes. By default the member's."""
@@ -181,6 +183,13 @@ class ClearingHouse(Terms):
             )
         return members
 
+    @field_validator("common_shocks", mode="before")
+    @classmethod
+    def _a_list(cls, given: object) -> object:
+        if isinstance(given, dict):
+            raise ValueError("it is a list; head each shock [[common_shocks]], in double brackets")
+        return given
+
     @field_validator("common_shocks", "bank")
     @classmethod
     def _of_members(cls, given: tuple[Shock, ...] | str | None, info: ValidationInfo) -> object:
@@ -211,12 +220,6 @@ class ClearingHouse(Terms):
     def years(self, days: float) -> float:
         return days / self.days_per_year
 
-    def index(self, name: str, field: str | None = None) -> int:
-        if name not in self.members:
-            cause = f"{name[:60]!r} is not a member."
-            raise refusal(field, cause, f"Name one of {_listed(self.members)}.")
-        return self.names.index(name)
-
     def holding(self, positions: Floats) -> Self:
         """The same house with other positions, in the order of `names`."""
         members = {
@@ -226,6 +229,12 @@ class ClearingHouse(Terms):
         return self.model_copy(update={"members": members})
 
 
-def _listed(members: Mapping[str, Member], most: int = 12) -> str:
+def place_of(name: str, names: Sequence[str], field: str) -> int:
+    if name not in names:
+        raise refusal(field, f"{name[:60]!r} is not a member.", f"Name one of {_listed(names)}.")
+    return names.index(name)
+
+
+def _listed(members: Collection[str], most: int = 12) -> str:
     more = f" and {len(members) - most} more" if len(members) > most else ""
     return ", ".join(list(members)[:most]) + more

@@ -19,7 +19,8 @@ def layout(document: Document) -> Iterator[Part]:
     report = import_module(f"{__name__}.{kind}")
     about = [document["file"]]
     if "leg_value" in document:
-        about.append(f"in {unit(document)}")
+        money = f"the money in which one leg is worth {document['leg_value']:,.12g}"
+        about.append(f"in {unit(document) or money}")
     if document.get("paths"):
         about.append(f"on {document['paths']:,} paths with seed {document['seed']}")
     yield Title(report.TITLE, ", ".join(about))
@@ -33,9 +34,8 @@ def standalone(document: Document) -> list[Part]:
 
 
 def unit(document: Document) -> str:
-    if document["leg_value"] == _BASIS_POINTS:
-        return "bp of one leg"
-    return f"money (leg = {document['leg_value']:,.12g})"
+    """Nothing for money, whose currency the file does not name."""
+    return "bp of one leg" if document["leg_value"] == _BASIS_POINTS else ""
 
 
 def amount(document: Document, value: float | None) -> Number | None:

@@ -8,7 +8,7 @@ from engine.ccp.cheapest import deal_costs
 from engine.ccp.margin_funding import Funding
 from engine.ccp.terms import ClearingHouse
 from reports.ccp import amount, unit
-from reports.ccp.margin_funding import margin_terms, margin_words
+from reports.ccp.margin import margin_terms, margin_words
 from reports.documents import Document
 from reports.layout import MOST_BARS, Answer, Chart, Flag, Footnote, Number, Part, Series, Table
 
@@ -37,7 +37,7 @@ def figures(
     return {
         "paths": paths,
         "seed": seed,
-        **margin_terms(house),
+        **margin_terms(house.fund_margining),
         "es_level": house.fund.es_level,
         "units": units,
         "other_side": other_side,

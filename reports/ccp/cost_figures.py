@@ -6,10 +6,11 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.ccp import regulatory
-from engine.ccp.costs.estimates import Estimate, Estimates, estimate, paths_needed
+from engine.ccp.costs.estimates import CostEstimates, Estimate, estimate, paths_needed
 from engine.ccp.costs.standing import Viewpoint
-from engine.ccp.terms import BilateralTerms, ClearingHouse
+from engine.ccp.terms import BilateralTerms, ClearingHouse, place_of
 from engine.errors import refusal
+from reports.ccp.margin import margin_terms
 from reports.documents import Document
 
 _IM_LEVELS = (0.7, 0.8, 0.9, 0.95, 0.99, 0.997)
@@ -20,17 +21,17 @@ def figures(
     house: ClearingHouse,
     *,
     member: str | None,
-    im_levels: Sequence[float],
+    im_level: Sequence[float],
     paths: int | None,
     seed: int,
 ) -> Document:
     name = house.bank if member is None else member
     if name is None:
         raise refusal("bank", "No member is chosen.", "Name one here, or with --member.")
-    view = Viewpoint.of(house, house.index(name))
+    view = Viewpoint.of(house, place_of(name, house.names, "member"))
     terms = [own for own in (house.rules, house.bilateral) if own]
-    levels = sorted({*(im_levels or (*_IM_LEVELS, *(own.im_level for own in terms)))})
-    paths = paths or paths_needed(view)
+    levels = sorted({*(im_level or (*_IM_LEVELS, *(own.im_level for own in terms)))})
+    paths = paths_needed(view) if paths is None else paths
     found, *by_level = estimate(view, levels, paths, seed)
     position, gross = house.members[name].position, float(np.abs(view.others).sum())
     units = {"cleared": abs(position), "bilateral": gross}
@@ -63,7 +64,7 @@ def figures(
     }
 
 
-def _ways(found: Estimates, units: Mapping[str, float]) -> Document:
+def _ways(found: CostEstimates, units: Mapping[str, float]) -> Document:
     return {way: _costs(found[way], size) if way in found else None for way, size in units.items()}
 
 
@@ -79,14 +80,13 @@ def _costs(found: Mapping[str, Estimate], units: float) -> Document:
 def _cleared_today(view: Viewpoint) -> Document:
     rules, standing = view.house.rules, view.cleared(view.today())
     return {
-        "im_level": rules.im_level,
-        "days_at_risk": rules.days_at_risk,
+        **margin_terms(rules),
         "fund_sizing": rules.fund_sizing,
         **{key: getattr(standing, key).item() for key in ("fund", "equity", "k_ccp", "k_cm")},
         "members": _by_member(
             view,
             position=view.house.positions,
-            im=standing.margins,
+            initial_margin=standing.margins,
             ead=standing.eads,
             contribution=standing.contributions,
         ),
@@ -109,8 +109,7 @@ def _bilateral_today(view: Viewpoint, terms: BilateralTerms) -> Document:
     )
     del members[view.house.names[view.bank]]
     return {
-        "im_level": terms.im_level,
-        "days_at_risk": terms.days_at_risk,
+        **margin_terms(terms),
         "cva_capital": terms.cva_capital,
         **{key: getattr(capital, key).item() for key in ("k_ccr", "k_cva_exact", "k_cva_shortcut")},
         "members": members,
@@ -122,7 +121,7 @@ def _by_member(view: Viewpoint, **columns: Floats) -> Document:
     return {name: dict(zip(columns, row, strict=True)) for name, *row in rows}
 
 
-def _noise(found: Estimates) -> list[str]:
+def _noise(found: CostEstimates) -> list[str]:
     rough = [
         f"{way} {key.upper()}"
         for way, costs in found.items()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from reports.ccp import amount, unit
+from reports.ccp.margin import margin_words
 from reports.documents import Document
 from reports.layout import (
     Answer,
@@ -127,7 +128,7 @@ def _levels(document: Document, way: str) -> Iterator[Part]:
 def _cleared_today(document: Document, today: Document) -> Iterator[Part]:
     yield Heading("Margin, fund and capital today: cleared")
     yield _terms(today)
-    keys = "im", "ead", "contribution"
+    keys = "initial_margin", "ead", "contribution"
     rows = [
         [name, _position(own), *(amount(document, own[key]) for key in keys)]
         for name, own in _largest_first(today)
@@ -174,10 +175,9 @@ def _bilateral_today(document: Document, today: Document) -> Iterator[Part]:
 
 
 def _terms(today: Document) -> str:
-    level, days = _level(today["im_level"]), today["days_at_risk"]
     return (
-        f"Initial margin (IM) is the {level} quantile of a {days}-day move. The exposure at "
-        "default (EAD) is 1.4 times the effective expected loss beyond it, over the next year."
+        f"{margin_words(today)} The exposure at default (EAD) is 1.4 times the effective expected "
+        "loss beyond it, over the next year."
     )
 
 

@@ -1,12 +1,12 @@
 """The default fund by each sizing, and its shares by each allocation: figures and layout."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from engine.ccp.capital import Estimates
 from engine.ccp.fund import SIZINGS, size_fund
 from engine.ccp.terms import ClearingHouse
 from reports.ccp import amount, unit
-from reports.ccp.margin_funding import margin_terms, margin_words
+from reports.ccp.margin import margin_terms, margin_words
 from reports.documents import Document
 from reports.layout import (
     MOST_BARS,
@@ -42,6 +42,7 @@ _ERRORS = {
     "shortfall": "Shortfall ±",
 }
 """Shares of initial margin are exact."""
+_ROUGH = 0.05
 
 
 def figures(
@@ -52,7 +53,7 @@ def figures(
     return {
         "paths": paths,
         "seed": seed,
-        **margin_terms(house),
+        **margin_terms(house.fund_margining),
         "es_level": house.fund.es_level,
         "alpha": alpha,
         "fund": today,
@@ -72,6 +73,7 @@ def figures(
             }
             for way, own in found.shares.items()
         },
+        "allocations_refused": {way: str(problem) for way, problem in found.refused.items()},
     }
 
 
@@ -88,6 +90,11 @@ def layout(document: Document) -> Iterator[Part]:
         f"{amount(document, kva['economic_capital'])}. Cover two asks for {cover_two}, and the "
         f"EMIR minimum is {emir}."
     )
+    if fund["economic_capital"] < fund["emir"]:
+        yield Flag(
+            "Economic capital is below the EMIR minimum. Where a loss beyond margin is rarer than "
+            f"{100 * (1 - document['es_level']):.6g}% a year, its tail is mostly years with none."
+        )
     yield Heading("Size")
     columns = "Economic capital", "EC ±", "Cover two", "Cover ±", "EMIR minimum", "EMIR ±"
     years = [Number(own["years"], 1) for own in later]
@@ -104,7 +111,8 @@ def layout(document: Document) -> Iterator[Part]:
     yield from _allocations(document, document["allocations"])
     yield Footnote(
         f"Economic capital is the {100 * document['es_level']:g}% expected shortfall of a year's "
-        f"losses beyond margin and changes in CVA. {margin_words(document)}"
+        f"losses beyond margin and changes in CVA. {margin_words(document)} Cover two and the "
+        "EMIR minimum are from exposures at default (EAD), not from stress tests."
     )
     yield Footnote(
         "Later sizes are seen from today, in the money of their date. Each ± is a standard error."
@@ -120,18 +128,16 @@ def _cells(document: Document, sizes: Document) -> Row:
 def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[Part]:
     yield Heading("Allocation")
     labels, names = [_ALLOCATIONS[way] for way in ways], list(next(iter(ways.values())))
-    for label, own in zip(labels, ways.values(), strict=True):
-        if negative := [name for name in names if own[name]["share"] < 0]:
-            more = f" and {len(negative) - MOST_BARS} more" * (len(negative) > MOST_BARS)
-            lowest = Rate(min(own[name]["share"] for name in negative), decimals=2)
-            listed = ", ".join(negative[:MOST_BARS]) + more
-            yield Flag(f"{label} gives a negative share to {listed}. The lowest is {lowest}.")
+    yield from map(Flag, document["allocations_refused"].values())
+    for way, own in ways.items():
+        yield from map(Flag, _warnings(way, own))
     largest = sorted(names, key=lambda name: -max(abs(own[name]["share"]) for own in ways.values()))
     series = [
         Series(label, [Rate(own[name]["share"]) for name in largest[:MOST_BARS]])
         for label, own in zip(labels, ways.values(), strict=True)
     ]
-    yield Chart("bars", "The largest shares of the fund", "Member", largest[:MOST_BARS], series)
+    title = "Shares of the fund" if len(names) <= MOST_BARS else "The largest shares of the fund"
+    yield Chart("bars", title, "Member", largest[:MOST_BARS], series)
     columns = [column for way in ways for column in (_ALLOCATIONS[way], _ERRORS.get(way)) if column]
     rows = [
         [name, *(cell for way, own in ways.items() for cell in _share(way, own[name]))]
@@ -149,6 +155,26 @@ def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[P
             "The shortfall's split leaves the least mean square of losses beyond the members' own "
             f"contributions, none of them negative. Joint losses weigh {document['alpha']:g}."
         )
+
+
+def _warnings(way: str, members: Document) -> Iterator[str]:
+    label, shares = _ALLOCATIONS[way], {name: own["share"] for name, own in members.items()}
+    if negative := [name for name, share in shares.items() if share < 0]:
+        lowest = Rate(min(shares.values()), decimals=2)
+        yield f"{label} gives a negative share to {_listed(negative)}. The lowest is {lowest}."
+    if way == "shortfall" and (spared := [name for name, share in shares.items() if not share]):
+        yield (
+            f"Shortfall asks nothing of {_listed(spared)}. It puts each part of the fund where it "
+            "covers the most expected loss. If the fund is small beside what one default costs, "
+            "the riskiest members pay it all, even if others are nearly as risky."
+        )
+    if (error := max(own["standard_errors"]["share"] for own in members.values())) > _ROUGH:
+        yield f"{label} has a share with a standard error of {Rate(error)}. Raise --paths."
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_BARS} more" * (len(names) > MOST_BARS)
+    return ", ".join(names[:MOST_BARS]) + more
 
 
 def _share(way: str, own: Document) -> Row:

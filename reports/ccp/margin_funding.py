@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from engine.ccp.margin_funding import lender_recoveries, margin_costs
 from engine.ccp.terms import ClearingHouse
 from reports.ccp import amount, unit
+from reports.ccp.margin import margin_terms, margin_words
 from reports.documents import Document
 from reports.layout import MOST_BARS, Answer, Chart, Footnote, Number, Part, Rate, Series, Table
 
@@ -19,18 +20,6 @@ _AMOUNTS = {
 }
 
 
-def margin_terms(house: ClearingHouse) -> Document:
-    terms = house.fund_margining
-    return {"im_level": terms.im_level, "days_at_risk": terms.days_at_risk}
-
-
-def margin_words(document: Document) -> str:
-    return (
-        f"Initial margin is the {100 * document['im_level']:g}% quantile of the move over "
-        f"{document['days_at_risk']} day{'s' * (document['days_at_risk'] != 1)}."
-    )
-
-
 def figures(house: ClearingHouse) -> Document:
     costs = margin_costs(house)
     unsecured, lender = costs.mva["unsecured"], costs.mva["lender"]
@@ -38,7 +27,7 @@ def figures(house: ClearingHouse) -> Document:
     amounts = dict(zip(_AMOUNTS, columns, strict=True))
     shown = {"position": house.positions, "lender_recovery": lender_recoveries(house), **amounts}
     return {
-        **margin_terms(house),
+        **margin_terms(house.fund_margining),
         "total": {key: float(values.sum()) for key, values in amounts.items()},
         "members": {
             name: {key: float(values[at]) for key, values in shown.items()}
@@ -54,14 +43,15 @@ def layout(document: Document) -> Iterator[Part]:
     )
     yield Answer(
         f"Margin costs the members {unsecured} if they borrow it unsecured, and {lender} from a "
-        f"specialist lender. Their defaults cost the house {cva}."
+        f"specialist lender. Their defaults cost the CCP {cva}."
     )
     largest = sorted(members, key=lambda name: -members[name]["mva_unsecured"])[:MOST_BARS]
     series = [
         Series(_AMOUNTS[key], [amount(document, members[name][key]) for name in largest])
         for key in ("mva_unsecured", "mva_lender", "cva")
     ]
-    yield Chart("bars", "The largest costs", "Member", largest, series, y_title=unit(document))
+    title = "Costs by member" if len(largest) == len(members) else "The largest costs"
+    yield Chart("bars", title, "Member", largest, series, y_title=unit(document))
     rows = [
         [
             name,

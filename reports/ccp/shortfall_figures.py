@@ -7,6 +7,19 @@ from engine.ccp.shortfall.laws import Gaussian, Law, Shock
 from engine.errors import Refusal
 from reports.documents import Document
 
+_FAR = 100
+
+
+def unit_notices(law: Law, criterion: Criterion) -> list[str]:
+    """For a user who left the unit at its default."""
+    spread = law.deviations if isinstance(law, Gaussian) else abs(law.losses - law.mean)
+    if criterion.is_piecewise or spread.max() < _FAR * criterion.unit:
+        return []
+    return [
+        f"Losses vary by {spread.max():,.0f}, and the loss function's unit is {criterion.unit:g}. "
+        "That is very averse to risk. Choose the unit with --unit."
+    ]
+
 
 def figures(names: Sequence[str], law: Law, criterion: Criterion, shock: Shock | None) -> Document:
     found = allocate(law, criterion)

@@ -82,7 +82,11 @@ REFERENCES = [
 ]
 
 
-@pytest.mark.parametrize("method", [(), ("--paths", 20_000)], ids=["quadrature", "simulation"])
+@pytest.mark.parametrize(
+    "method",
+    [(), pytest.param(("--paths", 20_000), marks=pytest.mark.slow)],
+    ids=["quadrature", "simulation"],
+)
 @pytest.mark.parametrize(("member", "way", "level", "expected"), REFERENCES)
 def test_reference_values(costs, nine, method, member, way, level, expected):
     found = costs(nine, "--member", member, *method, levels=[level])
@@ -103,12 +107,13 @@ def test_the_swap_and_a_units_margin(costs, nine):
     members = costs(nine)["today"]["cleared"]["members"]
     units = [
         members[name][key] / abs(members[name]["position"])
-        for key in ("im", "ead")
+        for key in ("initial_margin", "ead")
         for name in ("M61", "M52")
     ]
     assert units == approx([127.75, 132.40, 68.13, 64.53], abs=0.005)
 
 
+@pytest.mark.slow
 def test_bilateral_cost_follows_the_gross_position_and_mva_the_spread(costs, nine):
     found = [costs(nine, "--member", name) for name in tomllib.loads(nine)["members"]]
     compression = [own["compression"] for own in found]
@@ -122,6 +127,7 @@ def test_bilateral_cost_follows_the_gross_position_and_mva_the_spread(costs, nin
     assert mva == sorted(mva)
 
 
+@pytest.mark.slow
 def test_margin_trades_cva_and_kva_for_mva(costs, nine):
     found = costs(nine, levels=())["by_im_level"]
     assert [own["im_level"] for own in found] == [0.7, 0.8, 0.9, 0.95, 0.99, 0.997]
@@ -131,6 +137,7 @@ def test_margin_trades_cva_and_kva_for_mva(costs, nine):
             assert values == sorted(set(values), reverse=falls)
 
 
+@pytest.mark.slow
 def test_costs_grow_with_the_root_of_the_days_at_risk(costs, nine):
     longer = edited(nine, "days = 5\n", "days = 23\n", "days = 15\n", "days = 63\n")
     before, after = costs(nine), costs(longer)
@@ -239,7 +246,12 @@ def test_ample_equity_spares_the_survivors(costs):
 
 @pytest.mark.parametrize(
     ("seed", "count", "rules"),
-    [(1, 4, ""), (2, 6, 'fund_sizing = "emir",'), (3, 5, "equity = 60,"), (4, 3, "equity = 0,")],
+    [
+        (3, 5, "equity = 60,"),
+        pytest.param(1, 4, "", marks=pytest.mark.slow),
+        pytest.param(2, 6, 'fund_sizing = "emir",', marks=pytest.mark.slow),
+        pytest.param(4, 3, "equity = 0,", marks=pytest.mark.slow),
+    ],
 )
 def test_simulation_agrees_with_quadrature(costs, seed, count, rules):
     text = random_house(seed, count, rules)
@@ -288,6 +300,7 @@ def test_a_flat_member_pays_nothing_to_clear(xva, costs, method):
     assert "C pays 0.0000 to clear." in Path("flat.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_report_in_each_medium(xva):
     xva("ccp", "example", "--out", "nine.toml")
     assert "Name a new one" in xva("ccp", "example", "--out", "nine.toml", code=1).stderr
@@ -320,6 +333,8 @@ def test_the_report_in_each_medium(xva):
         (("margin_fee", "margin_fees"), "Did you mean margin_fee?"),
         (("volatility = 0.4", "volatility = nan"), "field market.volatility"),
         (('"1Y"', '"14M"'), "field swap: 14M is not two or more whole periods of 6M"),
+        (("[[common_shocks]]", "[common_shocks]"), "in double brackets"),
+        (("bank =", "paths = 5\nbank ="), "field paths: There is no such field"),
         (("B = {", "A = {"), "line 13: This is not TOML"),
     ],
 )
@@ -329,6 +344,25 @@ def test_a_bad_file_is_refused_by_name(xva, write, changes, words):
     assert words in said
 
 
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        (("rate = 0.3", "rate = 1.5"), "The hazard rate of B is read as 150% a year."),
+        (("fee = 0.01", "fee = 0.3"), "rules.margin_fee is read as 30% a year."),
+        (("zero_rate = 0", "zero_rate = -0.4"), "market.zero_rate is read as -40% a year."),
+    ],
+)
+def test_a_rate_that_may_be_a_percentage_is_noted(costs, changes, words):
+    assert costs(SMALL)["notices"] == []
+    (notice,) = costs(edited(SMALL, *changes))["notices"]
+    assert words in notice
+
+
+def test_the_rules_of_a_book_serve_as_they_are(costs):
+    found = costs(re.sub("rules = .*", "rules = { im_level = 0.99, equity = 25000 }", SMALL))
+    assert found["today"]["cleared"]["days_at_risk"] == 5 + 1
+
+
 def test_a_level_at_which_shorts_post_nothing_is_refused(xva, write):
     said = xva("ccp", "costs", write("house.toml", SMALL), "--im-level", 0.501, code=1).stderr
     assert "At an IM level of 0.501 the shorts post nothing" in said
@@ -336,8 +370,14 @@ def test_a_level_at_which_shorts_post_nothing_is_refused(xva, write):
 
 def test_bad_options_are_refused(xva, write):
     file = write("house.csv", SMALL)
-    assert "'Z' is not a member" in xva("ccp", "costs", file, "--member", "Z", code=1).stderr
-    assert "99% is 0.99" in xva("ccp", "costs", file, "--im-level", 99, code=2).stderr
+    for option, value, words in (
+        ("--member", "Z", "'Z' is not a member"),
+        ("--im-level", 99, "99 is not between 0.5 and 1"),
+        ("--paths", 0, "0 paths are too few"),
+    ):
+        assert xva("ccp", "costs", file, option, value, code=1).stderr.startswith(
+            f"{option}: {words}"
+        )
     assert "would replace it" in xva("ccp", "costs", file, "--out", file, code=1).stderr
     assert "none.toml: The file cannot be read" in xva("ccp", "costs", "none.toml", code=1).stderr
 

@@ -109,10 +109,11 @@ def test_margin_funding_meets_the_reference_values(ccp, nine):
 
 
 @pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 8))]
+    ("seed", "paths"),
+    [(1, 20_000), *(pytest.param(n, 100_000, marks=pytest.mark.slow) for n in range(1, 8))],
 )
-def test_the_fund_meets_the_reference_values(ccp, nine, seed):
-    found = ccp("fund", nine, "--paths", 100_000, "--seed", seed, *DECREMENTAL)
+def test_the_fund_meets_the_reference_values(ccp, nine, seed, paths):
+    found = ccp("fund", nine, "--paths", paths, "--seed", seed, *DECREMENTAL)
     capital = {own["years"]: own["economic_capital"] for own in found["term_structure"]}
     assert list(capital) == [n / 2 for n in range(10)]
     assert found["fund"]["economic_capital"] == capital[0] == approx(2261, rel=0.06)
@@ -262,22 +263,55 @@ def test_a_negative_share_is_shown(ccp, xva):
 
 def test_weights_that_cannot_be_normalised_are_refused_by_name(ccp):
     riskless = pair(1, hazard=0)
-    problems = ccp("fund", riskless, "--paths", 1000, code=1)["problems"]
-    assert [problem["cause"].split(". ")[0] for problem in problems] == [
-        f"The weights of {name} cannot be normalised"
-        for name in ("decremental_capital", "decremental_kva", "shortfall")
+    (problem,) = ccp("fund", riskless, "--paths", 1000, *BY_MARGIN, *DECREMENTAL, code=1)[
+        "problems"
     ]
-    assert ccp("fund", riskless, "--paths", 1000, *BY_MARGIN)["fund"]["economic_capital"] == 0
+    assert problem["cause"].startswith("The weights of decremental_capital cannot be normalised.")
+    assert len(ccp("fund", pair(0), "--paths", 1000, code=1)["problems"]) == 4
     (flat,) = ccp("fund", pair(0), "--paths", 1000, *BY_MARGIN, code=1)["problems"]
     assert "initial_margin cannot be normalised. They sum to 0," in flat["cause"]
+
+
+def test_an_allocation_that_was_not_asked_for_does_not_stop_the_rest(ccp, xva):
+    found = ccp("fund", pair(1, hazard=0), "--paths", 1000)
+    assert found["fund"]["economic_capital"] == 0
+    assert list(found["allocations"]) == ["initial_margin"]
+    assert list(found["allocations_refused"]) == [
+        "decremental_capital",
+        "decremental_kva",
+        "shortfall",
+    ]
+    printed = xva("ccp", "fund", "house.toml", "--paths", 1000).stdout
+    assert "The weights of shortfall cannot be normalised." in printed
+
+
+@pytest.mark.parametrize(
+    ("hazards", "flags"),
+    [((0.0001, 0.0002), [True, True, False]), ((1, 1), [False, False, False])],
+)
+def test_a_thin_fund_and_a_lopsided_split_are_flagged(xva, write, hazards, flags):
+    """With rare defaults EC is 100 times the mean loss, and so far below what one costs."""
+    text = pair(1, hazards[0]).replace("hazard_rate = 0 }", f"hazard_rate = {hazards[1]} }}")
+    printed = xva("ccp", "fund", write("house.toml", text), "--paths", 10_000).stdout
+    words = "below the EMIR minimum", "Shortfall asks nothing of A.", "Raise --paths"
+    assert [own in printed for own in words] == flags
+
+
+def test_a_split_that_is_mostly_noise_is_flagged(xva, write):
+    twins = "".join(f"{n} = {{ position = -1, hazard_rate = 0.0001 }}\n" for n in "CD")
+    file = write(
+        "house.toml", pair(0, 0).replace("A = { position = 0", "A = { position = 2") + twins
+    )
+    printed = xva("ccp", "fund", file, "--paths", 2000).stdout
+    assert "Shortfall has a share with a standard error of" in printed
 
 
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
         ("cheapest --units 1 --other-side Nobody", "'Nobody' is not a member"),
-        ("cheapest --units 0 --other-side A", "cannot have 0 units"),
-        ("cheapest --units nan --other-side A", "cannot have nan units"),
+        ("cheapest --other-side A --units 0", "cannot have 0 units"),
+        ("cheapest --other-side A --units nan", "cannot have nan units"),
         ("fund --paths 999", "too few"),
         ("fund --paths 1000000000000", "more memory"),
         ("fund --alpha 2", "not between 0 and 1"),
@@ -285,7 +319,9 @@ def test_weights_that_cannot_be_normalised_are_refused_by_name(ccp):
 )
 def test_bad_options_are_refused(ccp, arguments, words):
     command, *options = arguments.split()
-    assert words in ccp(command, PAIR, *options, code=1)["problems"][0]["cause"]
+    (problem,) = ccp(command, PAIR, *options, code=1)["problems"]
+    assert words in problem["cause"]
+    assert problem["source"] == options[-2]
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,8 @@ def column(document, key):
 
 def test_a_gaussian_law_with_a_sure_shock(xva, write):
     shock = write("shock.toml", "members.B = { mean = 3 }")
-    found = xva("ccp", "shortfall", write("law.toml", LAW), "--shock", shock, "--json").json()
+    options = "--alpha", 1, "--shock", shock, "--json"
+    found = xva("ccp", "shortfall", write("law.toml", LAW), *options).json()
     assert column(found, "amount") == pytest.approx([2 - 0.0566, -0.0566], abs=1e-3)
     assert sum(column(found, "share")) == pytest.approx(1)
     assert column(found, "shock_sensitivity") == pytest.approx([0, 3])
@@ -71,11 +72,22 @@ def test_a_shock_in_a_table_goes_to_the_members_that_it_names(xva, write):
 
 def test_amounts_are_given_when_shares_are_refused(xva, write):
     write("l.csv", "A,B\n10,10\n0,0\n")
-    found = xva("ccp", "shortfall", "l.csv", "--json").json()
+    found = xva("ccp", "shortfall", "l.csv", "--alpha", 1, "--json").json()
     assert found["total"] == pytest.approx(22 - math.sqrt(48))
     assert column(found, "share") == [None, None]
     assert "undetermined" in found["shares_refused"]
-    assert "undetermined" in xva("ccp", "shortfall", "l.csv").stdout
+    assert "undetermined" in xva("ccp", "shortfall", "l.csv", "--alpha", 1).stdout
+    assert column(xva("ccp", "shortfall", "l.csv", "--json").json(), "share") == pytest.approx(
+        [0.5, 0.5]
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "is_noted"), [((), True), (("--unit", 1), False), (("--loss", "l1"), False)]
+)
+def test_losses_far_above_the_default_unit_are_noted(xva, write, options, is_noted):
+    said = xva("ccp", "shortfall", write("l.csv", "A,B\n9000,10\n0,0\n"), *options).stderr
+    assert ("Losses vary by 4,500" in said) == is_noted
 
 
 def test_no_figure_is_given_without_convergence(xva, write, monkeypatch):
@@ -105,12 +117,12 @@ def test_the_report_is_written_and_names_stay_text(xva, write, out):
         ("l.csv", TABLE, ("--alpha", 2), "--alpha: The quadratic loss is not convex"),
         ("l.csv", TABLE, ("--loss", "l1", "--alpha", 1), "--alpha: The loss l1 has no alpha"),
         ("l.csv", TABLE, ("--unit", 0), "--unit: It should be greater than 0"),
-        ("l.csv", TABLE, ("--shock", "s.csv"), "s.csv, field C: C is not a member"),
+        ("l.csv", TABLE, ("--shock", "s.csv"), "s.csv, field C: 'C' is not a member"),
         ("l.csv", TABLE, ("--shock", "s.csv", "--out", "s.csv"), "would replace it"),
         ("l.csv", "A\n1\n", ("--shock", "s.csv"), "2 scenarios, and the losses 1"),
         ("l.csv", TABLE.replace("calm", "x"), ("--shock", "s.csv"), "same order"),
         ("l.toml", LAW, ("--shock", "s.csv"), "not in the form of the losses"),
-        ("l.toml", LAW.replace('"B"', '"C"'), (), "C is not a member"),
+        ("l.toml", LAW.replace('"B"', '"C"'), (), "'C' is not a member"),
         ("l.toml", LAW + LAW[LAW.index("[[") :], (), "already have a correlation"),
     ],
 )

@@ -1,5 +1,8 @@
 """The house's weighted scenarios, against plain simulation and the laws that they must obey."""
 
+import tomllib
+from importlib.resources import files
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -109,6 +112,23 @@ def test_shortfall_shares_are_the_best_split_of_the_fund(alpha):
     best = minimize(left, [0.3, 0.3], method="Nelder-Mead", options={"xatol": 1e-6}).x
     found = shortfall_shares(year, house.positions, 0.99, alpha).values
     assert found == approx([*best, 1 - best.sum()], abs=0.001)
+
+
+def test_the_examples_best_split_asks_nothing_of_six_members():
+    text = files("api.ccp").joinpath("example.toml").read_text(encoding="utf-8")
+    house = ClearingHouse.model_validate(tomllib.loads(text))
+    year = simulate_year(house, 0.0, 5000, np.random.default_rng(1))
+    losses = year.by_member(house.positions)
+    losses /= tail_samples(losses.sum(axis=1), year.weights, 0.99).mean()
+
+    def left(shares):
+        over = np.maximum(losses - shares, 0)
+        return year.weights @ ((over**2).sum(axis=1) + over.sum(axis=1) ** 2) / 4
+
+    whole = {"type": "eq", "fun": lambda shares: shares.sum() - 1}
+    best = minimize(left, np.full(9, 1 / 9), bounds=[(0, 1)] * 9, constraints=whole, tol=1e-10).x
+    assert best[:6] == approx(0, abs=1e-6)
+    assert shortfall_shares(year, house.positions, 0.99, 0.5).values == approx(best, abs=0.002)
 
 
 @pytest.mark.parametrize(("weights", "error"), [([1, -1], 0), ([1, -3], 0), ([1, -0.9], 0.1)])

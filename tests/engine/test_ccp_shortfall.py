@@ -12,6 +12,7 @@ from engine.ccp.shortfall.laws import Shock, gaussian, scenarios
 from engine.errors import Refusal
 
 LOSSES = ["quadratic", "l1", "l2", "exponential"]
+SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2))]
 # Armenti (2017), tables 4.1 and 4.2, recomputed: alpha, rho, m1 of two, m1 and m3 of three.
 REFERENCES = [
     *((0, rho, -0.1731, -0.1657, -0.1198) for rho in (-0.9, 0.5)),
@@ -23,8 +24,8 @@ REFERENCES = [
 ]
 
 
-def solved(law, **criterion):
-    found = allocate(law, Criterion(**criterion))
+def solved(law, alpha=1.0, **criterion):
+    found = allocate(law, Criterion(alpha=alpha, **criterion))
     assert found.converged
     return found
 
@@ -99,6 +100,7 @@ def test_l1_puts_gaussian_members_at_one_quantile():
 
 
 @pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.slow
 def test_scenarios_approach_their_gaussian_law(loss):
     covariance = three(0.6) / 2
     exact = solved(centred(covariance), loss=loss).amounts
@@ -109,7 +111,7 @@ def test_scenarios_approach_their_gaussian_law(loss):
 
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize("loss", ["l1", "l2"])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_piecewise_losses_match_a_programme_with_every_scenario(seed, loss, nonnegative):
     law, own = defaults(seed), np.eye(4)
     law = scenarios(law.losses - [0.5, 0, 0, 0], law.weights)
@@ -128,7 +130,7 @@ def test_piecewise_losses_match_a_programme_with_every_scenario(seed, loss, nonn
 
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize(("loss", "alpha"), [("quadratic", 0.4), *((loss, 1) for loss in LOSSES)])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_the_split_is_just_acceptable_and_no_transfer_improves_it(seed, loss, alpha, nonnegative):
     law = defaults(seed)
     amounts = solved(law, loss=loss, alpha=alpha, nonnegative=nonnegative).amounts
@@ -149,6 +151,7 @@ def test_a_member_held_at_zero_leaves_the_other_as_if_alone(loss):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.slow
 def test_constants_pass_into_the_amounts(loss):
     law, constants = defaults(4), np.array([1000, -2, 0, 0.5])
     moved = solved(scenarios(law.losses + constants, law.weights), loss=loss)
@@ -199,6 +202,7 @@ def test_the_sensitivity_is_the_slope_of_the_total(loss, nonnegative):
 
 
 @pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.slow
 def test_the_sensitivity_to_a_gaussian_shock(loss):
     mean, cross = np.array([0.3, 0, -1]), np.array([[0.2, 0.5, 0], [0, 0, 0], [0.4, -0.1, 0.3]])
     up, down = (

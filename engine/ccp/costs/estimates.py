@@ -9,9 +9,11 @@ import numpy as np
 from engine.arrays import Floats
 from engine.ccp.costs import quadrature, simulation
 from engine.ccp.costs.standing import Costs, Viewpoint
+from engine.ccp.swap import gap_factors
 from engine.errors import refusal
 
 DEFAULT_PATHS = 100_000
+_LEAST_PATHS = 1_000
 _MOST_STATES = 400_000
 
 
@@ -21,7 +23,7 @@ class Estimate(NamedTuple):
     """The standard error. Quadrature has none."""
 
 
-Estimates = dict[str, dict[str, Estimate]]
+CostEstimates = dict[str, dict[str, Estimate]]
 """As `Costs`. Each way has a `total`, and `bilateral` has its `excess` over the cleared total."""
 
 
@@ -32,8 +34,14 @@ def paths_needed(view: Viewpoint) -> int | None:
 
 def estimate(
     view: Viewpoint, im_levels: Sequence[float], paths: int | None, seed: int
-) -> list[Estimates]:
+) -> list[CostEstimates]:
     """On the house's terms, and then with both ways of trading at each level."""
+    if paths is not None and paths < _LEAST_PATHS:
+        raise refusal("paths", f"{paths:,} paths are too few.", f"Use at least {_LEAST_PATHS:,}.")
+    for level in im_levels:
+        if not 0.5 < level < 1:
+            cause = f"{level:g} is not between 0.5 and 1."
+            raise refusal("im_level", cause, "A level of 99% is 0.99.")
     views = [view, *(_at_level(view, level) for level in im_levels)]
     for own in views:
         _check_fund_weights(own)
@@ -58,7 +66,7 @@ def _check_fund_weights(view: Viewpoint) -> None:
     outcome = "so the weights that share the fund cannot be normalised"
     if not positions.any():
         raise refusal("members", f"Every position is zero, {outcome}.", "Give some a position.")
-    if not view.factors(rules, positions).margin.all():
+    if not gap_factors(view.house, rules, positions).margin.all():
         cause = f"At an IM level of {rules.im_level:g} the shorts post nothing, {outcome}."
         raise refusal(None, cause, "Use higher levels, in rules.im_level and --im-level.")
 
@@ -82,6 +90,6 @@ def _stacked(costs: Costs) -> list[Floats]:
     return [amount for own in costs.values() for amount in own.values()]
 
 
-def _named(costs: Costs, means: Floats, errors: Floats) -> Estimates:
+def _named(costs: Costs, means: Floats, errors: Floats) -> CostEstimates:
     stacked = map(Estimate, (means + 0.0).tolist(), errors.tolist())  # The sum clears a -0.0.
     return {way: {key: next(stacked) for key in own} for way, own in costs.items()}

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from engine.arrays import Floats
-from engine.ccp.costs.standing import Cleared, Costs, States, Viewpoint, ratio
-from engine.ccp.swap import mean_excess
+from engine.ccp.costs.standing import Cleared, Costs, States, Viewpoint
+from engine.ccp.regulatory import ratio
+from engine.ccp.swap import gap_deviation, gap_factors, mean_excess
 from engine.ccp.terms import Margining
 
 _NODES_A_MONTH, _INDEX_NODES = 3, 6
@@ -65,10 +66,10 @@ def _cleared(view: Viewpoint, states: States, standing: Cleared) -> dict[str, Fl
     house's equity is one put. That of the shorts is one call.
     """
     rules, positions, bank = view.house.rules, view.house.positions, view.bank
-    deviation, severity = view.gap_deviation(rules), 1 - rules.recovery
+    deviation, severity = gap_deviation(view.house, rules), 1 - rules.recovery
     cover = 1 + ratio(standing.fund, standing.margins.sum(axis=1))
     sides = np.array([1.0, -1.0])
-    collateral = cover[:, None] * view.factors(rules, sides).margin
+    collateral = cover[:, None] * gap_factors(view.house, rules, sides).margin
     units = np.maximum(positions[:, None] * sides, 0)
     intensities, cva = view.shocks.at(states.years), np.zeros(len(cover))
     for shock in np.flatnonzero(~view.shocks.hits[:, bank]):
@@ -88,7 +89,8 @@ def _cleared(view: Viewpoint, states: States, standing: Cleared) -> dict[str, Fl
 def _bilateral(view: Viewpoint, terms: Margining, states: States) -> dict[str, Floats]:
     held = states.live * np.abs(view.others) * states.at_risk[:, None]
     losses = view.shocks.hazards(states.years) * (1 - view.house.recoveries)
+    theirs, ours = (gap_factors(view.house, terms, side * view.others) for side in (1, -1))
     return {
-        "cva": (held * losses) @ view.factors(terms, view.others).excess,
-        "dva": -losses[:, view.bank] * (held @ view.factors(terms, -view.others).excess),
+        "cva": (held * losses) @ theirs.excess,
+        "dva": -losses[:, view.bank] * (held @ ours.excess),
     }

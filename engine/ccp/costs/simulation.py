@@ -11,7 +11,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from engine.arrays import Floats, Ints
-from engine.ccp.costs.standing import Costs, States, Viewpoint, ratio
+from engine.ccp.costs.standing import Costs, States, Viewpoint
+from engine.ccp.regulatory import ratio
+from engine.ccp.swap import gap_deviation
 from engine.ccp.terms import Margining
 from engine.clearing.waterfall import waterfall
 
@@ -39,7 +41,7 @@ class _Defaults(NamedTuple):
 
     def gaps(self, view: Viewpoint, terms: Margining) -> Floats:
         """[gap, state, 1]: what a long unit owes at the close-out, beyond variation margin."""
-        deviation = view.gap_deviation(terms)
+        deviation = gap_deviation(view.house, terms)
         falls = -np.expm1(deviation * self.normals - deviation**2 / 2)
         return np.asarray(falls * self.sample.states.at_risk)[..., None]
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from engine.arrays import Floats
 from engine.ccp import regulatory
 from engine.ccp.shocks import Shocks
-from engine.ccp.swap import GapFactors, Swap, gap_factors, unit_exposure
+from engine.ccp.swap import Swap, gap_factors, unit_exposure
 from engine.ccp.terms import BilateralTerms, ClearingHouse, Margining
 from engine.clearing.waterfall import EQUITY_PER_EAD, fund_size, pro_rata
 
@@ -80,14 +80,6 @@ class Viewpoint:
         """Within a year from today."""
         return 1 - self.shocks.survival(1.0)
 
-    def gap_deviation(self, terms: Margining) -> float:
-        """Of the index's logarithm, over the days at risk."""
-        return float(self.house.market.volatility * np.sqrt(self.house.years(terms.days_at_risk)))
-
-    def factors(self, terms: Margining, positions: Floats) -> GapFactors:
-        years = self.house.years(terms.days_at_risk)
-        return gap_factors(positions, self.house.market.volatility, years, terms.im_level)
-
     def index_levels(self, years: Floats, normals: Floats) -> Floats:
         """Ŝ/S0 under its own measure: divide each state's weight by its level.
 
@@ -106,7 +98,7 @@ class Viewpoint:
 
     def cleared(self, states: States) -> Cleared:
         rules, positions = self.house.rules, self.house.positions
-        factors, held = self.factors(rules, positions), np.abs(positions)
+        factors, held = gap_factors(self.house, rules, positions), np.abs(positions)
         margins = np.outer(states.at_risk, held * factors.margin)
         eads = np.outer(states.exposure, held * factors.excess)
         margins[~states.live] = eads[~states.live] = 0
@@ -122,11 +114,11 @@ class Viewpoint:
 
     def bilateral_margins(self, terms: Margining) -> tuple[Floats, Floats]:
         """What the bank receives from each member, and posts to it, as multiples of `at_risk`."""
-        theirs, ours = self.factors(terms, self.others), self.factors(terms, -self.others)
+        theirs, ours = (gap_factors(self.house, terms, side * self.others) for side in (1, -1))
         return np.abs(self.others) * theirs.margin, np.abs(self.others) * ours.margin
 
     def bilateral_capital(self, terms: Margining, states: States) -> BilateralCapital:
-        excess = np.abs(self.others) * self.factors(terms, self.others).excess
+        excess = np.abs(self.others) * gap_factors(self.house, terms, self.others).excess
         eads = states.live * excess * states.exposure[:, None]
         left, pd = self.swap.maturity - states.years[:, None], self.default_probabilities
         weights = regulatory.default_weight(pd, self.house.recoveries, left)
@@ -158,8 +150,3 @@ class Viewpoint:
 
     def _hurdle(self, states: States) -> Floats:
         return np.asarray(self.house.hurdle_rate * np.exp(-self.house.hurdle_rate * states.years))
-
-
-def ratio(part: Floats, whole: Floats) -> Floats:
-    """Zero where there is nothing to share."""
-    return np.asarray(np.divide(part, whole, out=np.zeros_like(whole), where=whole > 0))

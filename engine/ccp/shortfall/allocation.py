@@ -24,7 +24,7 @@ class Criterion(Terms):
     """What makes the losses that are left acceptable."""
 
     loss: Literal["quadratic", "l1", "l2", "exponential"] = "quadratic"
-    alpha: Annotated[Number, Field(ge=0, le=1e6)] = 1.0
+    alpha: Annotated[Number, Field(ge=0, le=1e6)] = 0.5
     """The weight of joint losses. ℓ1 and ℓ2 have none."""
     unit: Quantity = 1.0
     """The amount that ℓ takes as 1. ℓ1 and ℓ2 give the same in any unit."""

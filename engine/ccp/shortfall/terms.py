@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from engine.ccp.shortfall.laws import Gaussian, Shock, gaussian
+from engine.ccp.terms import place_of
 from engine.errors import refusal
 from engine.terms import Name, Number, Quantity, Terms
 
@@ -64,9 +65,3 @@ class GaussianShock(Terms):
             for other, value in member.covariances.items():
                 covariance[k, place_of(other, names, f"members.{name}.covariances")] = value
         return Shock(means, covariance)
-
-
-def place_of(name: str, names: Sequence[str], field: str) -> int:
-    if name not in names:
-        raise refusal(field, f"{name} is not a member.", f"Use one of: {', '.join(names)}.")
-    return names.index(name)

@@ -117,7 +117,7 @@ def test_two_members_that_default_in_a_shock_go_through_the_waterfall(cleared):
     document = cleared.stress("cover-two")
     stressed = only(document)
     # Z holds 28 less the bank's 2 and the mirror's -1. The dollar gains, so X and Y owe.
-    gain = 280_000 * math.exp(-0.02) - 100_000
+    gain = 190_000 * math.exp(-0.005) - 100_000
     (short, short_beyond), (long, long_beyond) = per_unit(0.9, True), per_unit(0.9, False)
     margins = {"bank": 2 * long + short, "X": 20 * short, "Y": 8 * short, "Z": 27 * long}
     per_margin = 1.4 * (20 * short_beyond + 27 * long_beyond) / sum(margins.values())
@@ -132,7 +132,7 @@ def test_two_members_that_default_in_a_shock_go_through_the_waterfall(cleared):
     assert float(waterfall["bank"]) == pytest.approx(share, rel=0.01)
 
     at_ccp = stressed["services"]["CCP"]
-    grown = 1.2 * math.exp(-0.02)
+    grown = 1.1 * math.exp(-0.005)
     assert at_ccp["initial_margin"] == pytest.approx(grown * margins["bank"], rel=1e-3)
     assert at_ccp["initial_margin_call"] == pytest.approx(at_ccp["initial_margin"] - 30_000)
     assert at_ccp["contribution_call"] == at_ccp["contribution"] > 0

@@ -34,7 +34,11 @@ class Cover:
 
     @classmethod
     def of(cls, service: str, portfolio: Portfolio, backend: str) -> Self | None:
-        """None if the bank has no flows to come there, since the fund is then not sized."""
+        """None if nothing of the bank's is at stake there, since the fund is then not sized."""
+        # With no deals, it takes a default to put the contribution at stake. Margins do not change.
+        terms = portfolio.services[service]
+        terms = replace(terms, in_default=dict.fromkeys(terms.standing[:1], portfolio.date))
+        portfolio = replace(portfolio, services={service: terms})
         model = portfolio.model.model_copy(update={"paths": min(portfolio.model.paths, FEW_PATHS)})
         run = Run(only_at(service, replace(portfolio, model=model)), backend_named(backend))
         if not run.services:

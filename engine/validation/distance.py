@@ -15,8 +15,6 @@ FIGURES: tuple[Figure, ...] = ("kva", "cva", "fva", "mva", "ec")
 CLEARED: tuple[Figure, ...] = ("ccva", "cmva")
 SOURCES = ("time_step", "sample", "learner")
 
-_ERRORS = float(stdtrit(BATCHES - 1, (1 + CONFIDENCE) / 2))
-
 
 @dataclass(frozen=True)
 class Truth:
@@ -35,6 +33,10 @@ def figures_of(portfolio: Portfolio, usual: tuple[Figure, ...] = FIGURES) -> tup
     return usual + CLEARED if portfolio.services else usual
 
 
+def errors_to_cover(freedom: int = BATCHES - 1) -> float:
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
+
+
 def truth_of(
     value: float, standard_error: float, biases: Iterable[Bias], *, sound: bool = True
 ) -> Truth:
@@ -47,7 +49,7 @@ def truth_of(
     if any(bias.holds_sample for bias in used):
         used = [bias for bias in used if bias.source != "sample"]
     estimate = value - sound * sum(bias.estimate for bias in used)
-    reach = _ERRORS * math.hypot(standard_error, *(bias.standard_error for bias in used))
+    reach = errors_to_cover() * math.hypot(standard_error, *(bias.standard_error for bias in used))
     reach += (not sound) * sum(abs(bias.estimate) for bias in used)
     # None of the figures can be negative.
     estimate, low, high = (max(at, 0.0) for at in (estimate, estimate - reach, estimate + reach))

@@ -89,7 +89,9 @@ class Fitted:
         def day(years: float) -> dt.date:
             return self.portfolio.date + dt.timedelta(days=round(years * DAYS_PER_YEAR))
 
-        end = max((position.open_until for position in held_in(self.run)), default=math.inf)
+        ends = [position.open_until for position in held_in(self.run)]
+        ends += (c.closed_in / DAYS_PER_YEAR for c in self.run.services.values() if c.closing)
+        end = max(ends, default=math.inf)
         for years in at:
             if years <= 0:
                 cause = f"{day(years)} is not after the book's date, {self.portfolio.date}."

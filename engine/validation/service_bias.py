@@ -14,7 +14,7 @@ from engine.clearing.margins import Law
 from engine.gathering import gather_afresh
 from engine.learning.learner import Estimates
 from engine.run import Run
-from engine.validation.distance import figures_of
+from engine.validation.distance import errors_to_cover, figures_of
 from engine.validation.fitted import FRESH_PATHS, Fitted
 from engine.validation.lines import Bias
 from engine.validation.services import Account, accounts_of, house_of, only_at
@@ -43,6 +43,7 @@ def service_biases(fitted: Fitted) -> list[Bias]:
         again = value_gathered(gather_afresh(run))
         gaps.append([getattr(valued, f) - getattr(again, f) for f in figures])
     means, errors = np.mean(gaps, axis=0), np.std(gaps, axis=0, ddof=1) / np.sqrt(_ROUNDS)
+    errors *= errors_to_cover(_ROUNDS - 1) / errors_to_cover()  # So few rounds say less of it.
     return [
         Bias(
             figure=figure,
@@ -81,4 +82,6 @@ def rescaled(law: Law, account: Account, lengths: Floats, level: float) -> Law:
     # The same paths' margins stand for their deviations, so the noise of the paths cancels.
     per_margin = np.divide(law.excess, law.margin, out=0 * law.excess, where=law.margin > 0)
     learned = float((lengths * per_margin * margin.mean(axis=2)).sum())
-    return replace(law, margin=scale * law.margin, excess=law.excess * excess / learned)
+    return replace(
+        law, margin=scale * law.margin, excess=law.excess * (excess / learned if learned else 1.0)
+    )

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from engine.clearing.accounts import is_used
 from engine.errors import Problem, Refusal, refuse_any
 from engine.margin_calls import margin_due
 from engine.options import Options
@@ -15,6 +14,7 @@ from engine.valuation import value_portfolio
 from ledger.books import Books
 from ledger.events.base import Event
 from ledger.money import as_decimal
+from ledger.needs import live_members
 from ledger.state import BookState
 from ledger.stress.posting import Plan
 from ledger.stress.scenarios import Scenario
@@ -51,7 +51,7 @@ def stress(
     base, plans = going_concern(subject, options), []
     problems: list[Problem] = []
     covers = Covers(portfolio := base.state.portfolio(), options.backend)
-    clears = any(is_used(service, portfolio) for service in portfolio.services)
+    clears = bool(live_members(portfolio))
     for scenario in (s for s in scenarios if s.is_asked_for or clears or not s.needs_a_service):
         try:
             plans.append(Plan(scenario, base, covers))

@@ -120,14 +120,14 @@ class Plan:
         self.defaults += (Default(client, row.terms.recovery) for client in clients)
 
     def _largest_members(self, gone: set[str]) -> list[str]:
-        """At each service where the bank has flows to come."""
+        """At each service where the bank has something at stake."""
         names: list[str] = []
         for name, service in sorted(self.after.services.items()):
             if shocked := ShockedService.of(name, self._covers, self.after):
                 live = (n for n in service.standing if n not in {*gone, *service.in_default})
                 names += shocked.largest(live)
         if not names:
-            raise targets.no_match("The bank clears no live deal beside a live member.")
+            raise targets.no_match("No live member's default could cost the bank anything.")
         return list(dict.fromkeys(names))
 
     def _knock_ons(self) -> Iterator[str]:
@@ -185,9 +185,8 @@ class Plan:
         for name, service in sorted(kept.state.setting.services.items()):
             if not (gone := sorted(service.in_default)):
                 continue
-            if not (shocked := ShockedService.of(name, self._covers, self.after)):
-                self.notices.append(f"The bank has no deals at {name}, so no loss is sized there.")
-            elif any(map(shocked.owed, gone)):
+            shocked = ShockedService.of(name, self._covers, self.after)
+            if shocked and any(map(shocked.owed, gone)):
                 yield CcpLossAllocated(**self._stamp(), **shocked.allocation(gone))
                 if not service.contribution:
                     self.notices.append(

@@ -160,7 +160,19 @@ def test_with_no_shock_to_its_book_a_member_awaits_allocation(cleared):
     assert cleared.balances()["accounts"] == only(document)["accounts"]
 
 
+@pytest.mark.slow
+def test_a_contribution_is_at_stake_though_the_bank_has_no_deals(book):
+    book.post(only_the_dollar_moves(), joined(equity=0), members(), fund("5000"))
+    stressed = only(book.stress(shocks("S,fx,USD,,+20%,,", "S,default,B,,,,")))
+    # B is short five and A long five, and the fund is the sum of their exposures.
+    (short, short_beyond), (long, long_beyond) = per_unit(0.9, True), per_unit(0.9, False)
+    per_margin = 1.4 * (short_beyond + long_beyond) / (short + long)
+    left = 5 * 180_000 - 5 * short * (1 + per_margin)
+    share = left * 5000 / (5000 + 5 * long * per_margin)
+    assert float(stressed["waterfalls"]["CCP"]["bank"]) == pytest.approx(share, rel=0.01)
+
+
 def test_a_book_that_clears_nothing_has_no_members_to_default(book):
     book.post(deal())
-    with pytest.raises(Refusal, match="clears no live deal"):
+    with pytest.raises(Refusal, match="No live member"):
         book.stress(shocks("S,cover_two_default,,,,,"))

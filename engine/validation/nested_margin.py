@@ -95,7 +95,7 @@ def nested_service_margin(fitted: Fitted, key: str) -> NestedMargin:
     run = Run(portfolio, fitted.backend, estimates=fitted.run.estimates)
     size, clearing = _Size.of(fitted, level), run.services[key]
     outer = house_of(_copies(fitted, run, size.states, 1, 0).run, key)
-    learned = {own.index: own.margin for own in accounts_of(outer) if own.is_the_banks}
+    learned = {own.place: own.margin for own in accounts_of(outer) if own.is_the_banks}
     books = Accounts(run.world, clearing, clearing.grid).banks
 
     def owed(inner: Run) -> dict[int, Array]:

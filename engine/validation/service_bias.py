@@ -65,7 +65,7 @@ def _true_laws(fitted: Fitted, key: str, turn: int) -> Estimates:
     for account in accounts_of(house_of(run, key)):
         margin, owed = map(fitted.backend.to_host, (account.margin, account.owed))
         found, level = account._replace(margin=margin, owed=owed), clearing.service.rules.im_level
-        name = "law", account.index
+        name = "law", account.place
         laws[name] = rescaled(kept[name], found, clearing.grid.lengths, level)
     return laws
 

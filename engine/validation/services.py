@@ -17,7 +17,7 @@ from engine.run import Run
 class Account(NamedTuple):
     """Arrays are [node, side, path]."""
 
-    index: int
+    place: int
     name: str
     margin: Array
     owed: Array
@@ -26,7 +26,7 @@ class Account(NamedTuple):
 
     @property
     def is_the_banks(self) -> bool:
-        return self.index < MEMBERS
+        return self.place < MEMBERS
 
 
 def reserve_name(clearing: Clearing) -> str:
@@ -47,7 +47,7 @@ def house_of(run: Run, key: str) -> House:
 def accounts_of(house: House) -> Iterator[Account]:
     """Those that ever post margin: the bank's first, and then the members'."""
     service = house.clearing.service.name
-    for index, name in enumerate((service, client_account(service), *house.clearing.names)):
-        margin, owed, volatility = house.margined(index)
+    for place, name in enumerate((service, client_account(service), *house.clearing.names)):
+        margin, owed, volatility = house.margined(place)
         if margin.any():
-            yield Account(index, name, margin, owed.astype(np.float64), volatility)
+            yield Account(place, name, margin, owed.astype(np.float64), volatility)

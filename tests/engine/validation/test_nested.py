@@ -134,7 +134,7 @@ def test_the_bias_in_mva_is_what_an_inflated_margin_adds_to_it(monkeypatch):
     terms = {"zero_rates": (0, 0), "fx_volatility": 0.3, "paths": 1024, "steps_per_year": 2}
     fitted = Fitted(book(owed, **terms))
     effects = nested_margin(fitted, [("client:A", fitted.run.positions["A-1"])]).effects
-    cva, mva = effects[:, 0].mean(axis=1)
+    cva, mva = effects[:2, 0].mean(axis=1)
     deviation = 0.3 * (14 / 365) ** 0.5
     margin = -9e5 * np.expm1(deviation * norm.ppf(0.01) - deviation**2 / 2)
     true = 0.6 * margin * (1 - np.exp(-0.02 * 5))

@@ -12,6 +12,7 @@ from engine.options import Options
 from engine.portfolio import Margin
 from engine.products.cross_currency_swap import CrossCurrencySwap
 from engine.products.fra import Fra
+from engine.run import Run
 from engine.runoff import project_run_off
 from engine.valuation import value_portfolio
 from engine.volatility import Lognormal
@@ -110,6 +111,14 @@ def results(backend, portfolio, parts=("valuation", "allocation")):
         return dict(numbers({part: jobs[part]() for part in parts}))
 
 
+def service_profile(backend, portfolio):
+    """Its figures by batch, and the amounts that it keeps in single precision."""
+    profile = Run(portfolio, backend).profile("service:CCP")
+    batches = [row.tolist() for own in profile.sets.values() for row in own.batches.values()]
+    kept = (backend.to_host(a).ravel().tolist() for a in (profile.fields, profile.by_draw))
+    return [x for row in batches for x in row], [x for row in kept for x in row]
+
+
 def numbers(document, path=""):
     if isinstance(document, float):
         yield path, document
@@ -124,4 +133,8 @@ if __name__ == "__main__":
 
     simulated = Cuda(StandIn(), lambda array: array.inner, memory_bytes=10**9)
     with mock.patch("engine.compute.backend.gpu", return_value=simulated):
-        print(json.dumps(results("cuda", cleared_book(*map(int, sys.argv[1:])))))
+        job, size = sys.argv[1], map(int, sys.argv[2:])
+        if job == "service":
+            print(json.dumps(service_profile(simulated, cleared_book(*size))))
+        else:
+            print(json.dumps(results("cuda", small_book(*size))))

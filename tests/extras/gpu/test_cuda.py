@@ -27,7 +27,7 @@ from engine.risk.revaluing import Revaluer
 from engine.risk.reverse import reverse_stress
 from engine.valuation import value_portfolio
 from tests.engine.books import mixed_book
-from tests.extras.gpu.job import cleared_book, results, small_book
+from tests.extras.gpu.job import cleared_book, results, service_profile, small_book
 from tests.extras.gpu.stand_in import DeviceArray, StandIn
 
 EVERYTHING = "valuation", "allocation", "measures", "run-off"
@@ -70,13 +70,28 @@ def stand_in(monkeypatch):
     return backend
 
 
-def test_the_simulator_equals_the_cpu():
-    size = 96, 8
-    command = [sys.executable, "-W", "error", "-m", "tests.extras.gpu.job", *map(str, size)]
+def simulated(job, size):
+    command = [sys.executable, "-W", "error", "-m", "tests.extras.gpu.job", job, *map(str, size)]
     environment = os.environ | {"NUMBA_ENABLE_CUDASIM": "1"}
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
-    assert_same(json.loads(done.stdout), results("cpu", cleared_book(*size)), 1e-9)
+    return json.loads(done.stdout)
+
+
+def test_the_simulator_equals_the_cpu():
+    size = 96, 8
+    assert_same(simulated("book", size), results("cpu", small_book(*size)), 1e-9)
+
+
+def test_and_so_it_does_for_a_clearing_service():
+    size = 96, 8
+    (figures, kept), expected = (
+        simulated("service", size),
+        service_profile(cpu(), cleared_book(*size)),
+    )
+    assert figures == pytest.approx(expected[0], rel=1e-9)
+    assert kept == pytest.approx(expected[1], rel=2 * np.finfo(np.float32).eps)
+    assert max(figures) > 0
 
 
 def test_every_analysis_keeps_to_cupys_rules(stand_in):
@@ -181,5 +196,5 @@ def test_with_no_gpu_auto_is_the_cpu_and_cuda_says_what_is_missing():
 @pytest.mark.skipif(not cuda.is_available(), reason="there is no GPU")
 def test_a_real_gpu_equals_the_cpu():
     assert backend_named("auto").name == "cuda"
-    for portfolio, tolerance in ((cleared_book(96, 8), 1e-9), (cleared_book(8192, 400), 1e-7)):
+    for portfolio, tolerance in ((small_book(96, 8), 1e-9), (cleared_book(8192, 400), 1e-7)):
         assert_same(results("cuda", portfolio), results("cpu", portfolio), tolerance)

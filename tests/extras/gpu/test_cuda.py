@@ -90,7 +90,7 @@ def test_and_so_it_does_for_a_clearing_service():
         service_profile(cpu(), cleared_book(*size)),
     )
     assert figures == pytest.approx(expected[0], rel=1e-9)
-    assert kept == pytest.approx(expected[1], rel=2 * np.finfo(np.float32).eps)
+    assert kept == pytest.approx(expected[1], rel=2 * float(np.finfo(np.float32).eps))
     assert max(figures) > 0
 
 

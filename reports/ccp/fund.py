@@ -92,8 +92,8 @@ def layout(document: Document) -> Iterator[Part]:
     )
     if fund["economic_capital"] < fund["emir"]:
         yield Flag(
-            "Economic capital is below the EMIR minimum. Where a loss beyond margin is rarer than "
-            f"{100 * (1 - document['es_level']):.6g}% a year, its tail is mostly years with none."
+            "Economic capital is below the EMIR minimum. If losses beyond margin come in far fewer "
+            f"than {100 * (1 - document['es_level']):.6g}% of years, it will not cover one of them."
         )
     yield Heading("Size")
     columns = "Economic capital", "EC ±", "Cover two", "Cover ±", "EMIR minimum", "EMIR ±"

@@ -256,6 +256,29 @@ def test_a_solver_that_is_cut_short_says_so(monkeypatch, loss):
         allocate(defaults(1), Criterion(loss=loss)).shares()
 
 
+def test_a_leap_that_only_undoes_the_sweep_ends_the_search(monkeypatch):
+    """With many members, rounding can set the two steps a hair apart. Here that is put in."""
+    leap, exact = quadratic._Sweeps._leap, solved(defaults(1), alpha=0).amounts
+
+    def rounded(sweeps, pressure, before):
+        leap(sweeps, pressure, before)
+        sweeps.amounts *= 1 + 1e-11
+
+    monkeypatch.setattr(quadratic._Sweeps, "_leap", rounded)
+    monkeypatch.setattr(quadratic, "MOST_SWEEPS", 300)
+    assert_allclose(solved(defaults(1), alpha=0).amounts, exact, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_many_members_with_heavy_tails(nonnegative):
+    rng = np.random.default_rng(0)
+    moves = 4 * rng.standard_t(6, (5000, 1)) + rng.standard_t(6, (5000, 74))
+    law = scenarios(moves * np.exp(rng.normal(size=74)))
+    amounts = solved(law, nonnegative=nonnegative).amounts
+    assert expected_loss(law, amounts, "quadratic") == pytest.approx(0, abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

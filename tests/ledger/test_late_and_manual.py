@@ -83,7 +83,8 @@ def test_an_adjustment_moves_its_two_accounts_and_is_explained(book):
         RETAINED + "funding": "-0.10",
     }
     assert after["distributable"] == before["distributable"] - 250
-    assert book.report("explain")["drivers"]["adjustments"] == {"rc": 0, "rm": 0, "cet1": -250}
+    explained = book.report("explain")["drivers"]["adjustments"]
+    assert explained == {"rc": 0, "ccva": 0, "cmva": 0, "rm": 0, "cet1": -250}
     assert book.report("hurdle")["causes"]["adjustments"] == -250
     assert book.report("wealth")["drivers"]["adjustments"] == {"shareholders": -250, "creditors": 0}
 

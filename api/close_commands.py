@@ -75,7 +75,7 @@ def _show(document: Document, as_json: bool) -> None:
         print_json(document)
     else:
         for day in document.get("closed", ()):
-            events, files = counted(day["events"], "event"), counted(len(day["files"]), "file")
+            events, files = counted(day["event_count"], "event"), counted(len(day["files"]), "file")
             print(f"Closed {day['date']}, with {events} from {files}.")
         for folder in document.get("written", ()):
             print(f"Wrote {folder}")
@@ -114,7 +114,7 @@ def export_general_ledger(
         with new_file(file) as partial:
             partial.write_bytes(content)
     if as_json:
-        print_json(controls | {"notices": []})
+        print_json(controls | {"path": str(file), "notices": []})
         return
     batches = len(controls["batches"])
     print(

@@ -48,7 +48,7 @@ def export(
 
     with working(as_json) as progress:
         head = export_book(Database(db), _path(file), Options(progress=progress))
-    _moved(head, "Exported", file, as_json)
+    _moved(head, "Exported", file, as_json, path=file)
 
 
 @importing.command("book")
@@ -91,9 +91,9 @@ def _path(file: str) -> Path:
     return Path(file)
 
 
-def _moved(head: Header, done: str, target: str, as_json: bool) -> None:
+def _moved(head: Header, done: str, target: str, as_json: bool, **written: str) -> None:
     if as_json:
-        print_json({"sequence": head.sequence, "hash": head.hash, "notices": []})
+        print_json({"sequence": head.sequence, "hash": head.hash, **written, "notices": []})
     else:
         print(f"{done} {counted(head.sequence, 'record')}: {target}")
         print(f"Head hash: {head.hash}")

@@ -39,10 +39,8 @@ def template(
         if out:
             write_new(out, content)
     if as_json:
-        file = str(out) if out else None
-        print_json(
-            {"kind": kind, "file": file, "columns": templates.described(kind), "notices": []}
-        )
+        written = {"path": str(out)} if out else {}
+        print_json({"kind": kind, "columns": templates.described(kind), **written, "notices": []})
     elif out:
         command = {"volatilities": "calibrate", "scenarios": "stress"}.get(kind, "post --dry-run")
         print(f"Wrote {out}. Fill it in, and try it with xva {command}.")

@@ -4,7 +4,6 @@ from typing import Unpack
 
 from api.files import Reading, Source, read_sources
 from engine.options import Options, Progress
-from reports import documents
 from reports.documents import Document
 
 
@@ -19,8 +18,9 @@ def value(
 ) -> Document:
     """Fold the events in memory and value the final book once."""
     from ledger.valuing import value_events
+    from reports.value import figures
 
     options = Options(backend=backend, cluster=cluster, progress=progress)
     submissions = read_sources(sources, **reading)
     result = value_events(submissions, paths=paths, seed=seed, options=options)
-    return documents.valued(result)
+    return figures(result)

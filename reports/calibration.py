@@ -25,7 +25,6 @@ def figures(calibrated: Calibrated) -> Document:
         "quotes": quotes,
         "unmet": sum(quote["fit"] in _REASONS for quote in quotes),
         "event": calibrated.event,
-        "path": None,
         "market_age_days": calibrated.quote_ages,
         "notices": [*calibrated.notices, *stale_quotes(calibrated.quote_ages)],
     }
@@ -62,7 +61,7 @@ def layout(document: Document) -> Iterator[Part]:
             option = f"{quote['name']} {quote['kind']} {_option(quote)}"
             nearest = _shown(quote, "model_volatility")
             yield Flag(f"{option} at {_shown(quote, 'volatility')}: {reason} ({nearest}).")
-    if document["path"]:
+    if "path" in document:
         yield f"Wrote {document['path']}. Review it, and try it with xva post --dry-run."
     else:
         yield "Give --out FILE to write the model_set event."

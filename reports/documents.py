@@ -1,6 +1,6 @@
 """The answers of the ledger as plain data: what `--json` prints and the Python interface returns.
 
-Amounts from the books are Decimals. Those of a valuation are estimates, and floats.
+Amounts from the books are Decimals. Estimates and all standard errors are floats.
 """
 
 import datetime as dt
@@ -14,7 +14,6 @@ from ledger import accounts
 from ledger.money import as_decimal, written
 from ledger.records import CAUSES, Entry, Header
 from ledger.standing import HEADLINE, Standing
-from reports import proxies
 from reports.corrections import described
 
 if TYPE_CHECKING:
@@ -23,7 +22,6 @@ if TYPE_CHECKING:
     from ledger.events.deals import DealEvent
     from ledger.facts import Price
     from ledger.store.log import JournalEntry
-    from ledger.valuing import Valued
     from ledger.writer import Posted
 
 Document = dict[str, Any]
@@ -42,10 +40,10 @@ BALANCE_SHEET = {
         "cl": ("Contra-liabilities (CL)", accounts.CONTRA_LIABILITIES),
     },
     "liabilities": {
-        "cva": ("Reserve capital: bilateral CVA", accounts.RC_CVA),
+        "uncleared_cva": ("Reserve capital: uncleared CVA", accounts.RC_CVA),
         "ccva": ("Reserve capital: cleared CVA", accounts.RC_CCVA),
         "fva": ("Reserve capital: FVA", accounts.RC_FVA),
-        "mva": ("Reserve capital: bilateral MVA", accounts.RC_MVA),
+        "uncleared_mva": ("Reserve capital: uncleared MVA", accounts.RC_MVA),
         "cmva": ("Reserve capital: cleared MVA", accounts.RC_CMVA),
         "vm": ("Variation margin, held less paid", accounts.VM),
         "borrowing": ("Borrowing", accounts.BORROWING),
@@ -160,7 +158,12 @@ def _receipt(receipt: "Receipt") -> Document:
 
 def charged(event: "DealEvent", price: "Price", currency: str) -> dict[str, Decimal]:
     paid = {"upfront": event.cash(price, currency), "day_one": event.day_one(price, currency)}
-    return amounts(price._asdict() | {"ftp": price.ftp} | paid, currency)
+    return priced(price, currency) | amounts(paid, currency)
+
+
+def priced(price: "Price", currency: str) -> dict[str, Decimal]:
+    costs = {key: getattr(price, key) for key in ("cva", "fva", "mva", "kva", "ftp")}
+    return amounts({"mtm": price.value} | costs, currency)
 
 
 def journal(
@@ -199,27 +202,6 @@ def journal(
     }
 
 
-def valued(result: "Valued") -> Document:
-    from engine.results import FIGURES
-
-    portfolio, valuation = result.portfolio, result.valuation
-    on_proxy = proxies.on_proxy(portfolio)
-    return {
-        "bank": portfolio.bank,
-        "currency": portfolio.currency,
-        "date": portfolio.date.isoformat(),
-        **{name: getattr(valuation, name) for name in FIGURES},
-        "standard_errors": dict(valuation.standard_errors),
-        "netting_sets": {name: dict(vars(own)) for name, own in valuation.netting_sets.items()},
-        "services": {name: dict(vars(own)) for name, own in valuation.services.items()},
-        "profiles": {name: list(profile) for name, profile in valuation.profiles.items()},
-        **{n: getattr(valuation, n) for n in ("paths", "seed", "backend", "method_version")},
-        "market_age_days": result.quote_ages,
-        "proxies": on_proxy,
-        "notices": [*result.notices, *stale_quotes(result.quote_ages), *proxies.notices(on_proxy)],
-    }
-
-
 def stamp(header: Header) -> Document:
     return {
         "sequence": header.sequence,
@@ -232,6 +214,11 @@ def stamp(header: Header) -> Document:
 
 def amounts(units: Mapping[str, int], currency: str) -> dict[str, Decimal]:
     return {name: as_decimal(amount, currency) for name, amount in units.items()}
+
+
+def errors(units: Mapping[str, int], currency: str) -> dict[str, float]:
+    """Standard errors that were stored or worked out in minor units."""
+    return {name: float(error) for name, error in amounts(units, currency).items()}
 
 
 def _headline(standing: Standing) -> dict[str, Decimal]:

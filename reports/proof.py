@@ -15,8 +15,8 @@ def verified(result: "Verified", manifest: "Manifest | None" = None) -> Document
     return {
         "sequence": result.head.sequence,
         "hash": result.head.hash,
-        "events": result.events,
-        "entries": result.entries,
+        "event_count": result.events,
+        "entry_count": result.entries,
         "recomputed": result.recomputed,
         "kept": kept and {"sequence": kept.sequence, "date": kept.date.isoformat()},
         "pack": manifest and packed(manifest),
@@ -33,8 +33,8 @@ def verified_lines(document: Document) -> Iterator[str]:
         yield f"The pack is intact: {_covered(pack)}"
     yield (
         f"{'Its log' if pack else 'The book'} is intact: "
-        f"{counted(document['sequence'], 'record')}, {counted(document['events'], 'event')} "
-        f"and {document['entries']:,} journal entries."
+        f"{counted(document['sequence'], 'record')}, {counted(document['event_count'], 'event')} "
+        f"and {document['entry_count']:,} journal entries."
     )
     if document["recomputed"]:
         yield f"Recomputed with the same result: {counted(document['recomputed'], 'valuation')}."
@@ -53,4 +53,5 @@ def packed_lines(document: Document) -> Iterator[str]:
 
 def _covered(pack: Document) -> str:
     period = f"from {pack['since'] or 'its opening'} to {pack['as_of']}"
-    return f"{pack['bank']} {period}, {counted(pack['sequence'] - pack['first'] + 1, 'record')}."
+    records = counted(pack["sequence"] - pack["first_sequence"] + 1, "record")
+    return f"{pack['bank']} {period}, {records}."

@@ -6,10 +6,10 @@ from ledger.implied import Charge, charges
 from ledger.money import as_decimal
 from ledger.quoting import Quoted
 from reports import proxies, venues
-from reports.documents import Document, amounts, charged, flags, stale_quotes
+from reports.documents import Document, charged, errors, flags, stale_quotes
 from reports.layout import Cell, Part, Rate, Table, trade_name
 
-_SUMMED = ("value", "cva", "fva", "mva", "kva", "ftp", "upfront", "day_one")
+_SUMMED = ("mtm", "cva", "fva", "mva", "kva", "ftp", "upfront", "day_one")
 
 
 def figures(quoted: Quoted) -> Document:
@@ -34,7 +34,7 @@ def figures(quoted: Quoted) -> Document:
         "date": last.portfolio.date.isoformat(),
         **total,
         **_as_rates(total, quoted.annuities[0], package),
-        "standard_errors": amounts(quoted.standard_errors, currency),
+        "standard_errors": errors(quoted.standard_errors, currency),
         "deals": deals,
         **venues.figures(quoted.venues, currency),
         **{n: getattr(last.marks, n) for n in ("paths", "seed", "backend", "method_version")},
@@ -58,7 +58,7 @@ def _as_rates(price: Document, annuity: float, charge: Charge) -> Document:
 
 
 def layout(document: Document) -> Iterator[Part]:
-    deals, annuity, errors = document["deals"], document["annuity"], document["standard_errors"]
+    deals, annuity = document["deals"], document["annuity"]
     running = f", or {Rate(document['running_spread'], 'bp')} a year on {deals[0]['deal']}"
     yield (
         f"Quote by {document['bank']} on {document['date']}, in {document['currency']}, "
@@ -68,7 +68,7 @@ def layout(document: Document) -> Iterator[Part]:
 
     def row(label: str, key: str) -> list[Cell]:
         spread = Rate(float(document[key]) / annuity, "bp") if annuity else None
-        return [label, document[key], spread, float(errors[key])]
+        return [label, document[key], spread, document["standard_errors"][key]]
 
     views = {
         "As costs": {
@@ -84,7 +84,7 @@ def layout(document: Document) -> Iterator[Part]:
         yield Table(columns, rows, row("FTP", "ftp"), exact=True)
 
     def outcome(own: Document) -> list[Cell]:
-        money = (own[key] for key in ("value", "ftp", "upfront", "day_one"))
+        money = (own[key] for key in ("mtm", "ftp", "upfront", "day_one"))
         return [*money, Rate(own["implied_hurdle_rate"])]
 
     yield Table(

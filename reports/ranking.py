@@ -31,7 +31,7 @@ def ranked(
     clients: list[Document] = []
     for name in sorted(held):
         # A CCP holds reserves for the clients' deals, even if the bank has none of its own there.
-        price = charged.get(name, {"margin": zero, "kva": zero})
+        price = charged.get(name, {"charged": zero, "kva": zero})
         unranked = "ccp" if name in services else _why_unranked(price)
         clients.append(
             {
@@ -39,7 +39,7 @@ def ranked(
                 "rank": None,
                 "return_on_capital": price["implied_hurdle_rate"] if not unranked else None,
                 "unranked": unranked,
-                **{key: price[key] for key in ("margin", "kva")},
+                **{key: price[key] for key in ("charged", "kva")},
                 **held[name],
             }
         )
@@ -53,9 +53,9 @@ def ranked(
 def _why_unranked(price: Document) -> str | None:
     # On capital that is released, a higher rate is a cost, so it cannot be ranked with returns.
     if price["kva"] <= 0:
-        return "below_cost" if price["margin"] < price["kva"] == 0 else "releases_capital"
+        return "below_cost" if price["charged"] < price["kva"] == 0 else "releases_capital"
     if price["implied_hurdle_rate"] is None:
-        return "below_cost" if price["margin"] < 0 else "above_capital"
+        return "below_cost" if price["charged"] < 0 else "above_capital"
     return None
 
 
@@ -84,17 +84,17 @@ def layout(clients: list[Document], hurdle_rate: float) -> Iterator[Part]:
             _UNRANKED.get(c["unranked"]),
             Number(c["rank"]) if c["rank"] else None,
             Rate(c["return_on_capital"]) if c["rank"] else None,
-            *(c[key] for key in ("margin", "kva", "rm")),
+            *(c[key] for key in ("charged", "kva", "rm")),
         ]
         for c in clients
     ]
     columns = ["Client", "Not ranked because", "Rank", "Return"]
-    columns += ["Charged", "Cost of capital", "Margin left"]
+    columns += ["Charged", "Cost of capital", "Risk margin left"]
     total: Row = ["All clients", None, None, None]
-    total = [*total, *(sum(c[key] for c in clients) for key in ("margin", "kva", "rm"))]
+    total = [*total, *(sum(c[key] for c in clients) for key in ("charged", "kva", "rm"))]
     yield Table(columns, rows, total, labels=2, name="Clients")
     yield Footnote(
         "Return on capital is the yearly rate that the prices of all a client's deals pay on the "
         "capital that they put at risk over their lives. Later market moves and defaults are not "
-        "in it. Charged is the price beyond the reserves, and margin left is today's risk margin."
+        "in it. Charged is the price beyond the reserves."
     )

@@ -15,7 +15,7 @@ from ledger.money import as_decimal
 from ledger.records import Body, Header, damaged
 from ledger.store.browsing import last_valued
 from ledger.store.log import JournalEntry, Log
-from reports.documents import Document, amounts, journal, stamp
+from reports.documents import Document, amounts, errors, journal, priced, stamp
 from reports.evidence.inputs import spelled_out, valued_in
 from reports.waterfalls import waterfall_of
 
@@ -46,13 +46,10 @@ def record(log: Log, sequence: int) -> Document:
         **stamp(header),
         "approved_by": approver_in(body.facts.get(APPROVAL)),
         "events": events,
-        "deals": {
-            deal: amounts(price._asdict() | {"ftp": price.ftp}, currency)
-            for deal, price in prices.items()
-        },
+        "deals": {deal: priced(price, currency) for deal, price in prices.items()},
         "settlements": [
-            {"deal": deal, "date": day, "paid_in": paid_in, "amount": as_decimal(units, currency)}
-            for deal, day, paid_in, units in (roll.settlements if roll else ())
+            {"deal": deal, "date": day, "flow_currency": own, "amount": as_decimal(units, currency)}
+            for deal, day, own, units in (roll.settlements if roll else ())
         ],
         "exercises": [{"deal": x.deal, "date": x.date} for x in (roll.exercises if roll else ())],
         "waterfall": waterfall_of(body.entries, currency),
@@ -121,12 +118,12 @@ def _valuations(log: Log, sequence: int, body: Body, currency: str) -> Iterator[
     before = marks_at(log, sequence - 1).figures if sequence > 1 else {}
     for cause, marks in _marks(log, sequence, body):
         changes = {name: units - before.get(name, 0) for name, units in marks.figures.items()}
-        by_set = marks.netting_sets
+        by_set = {figure: marks.netting_sets[figure] for figure in ("mtm", "cva", "mva")}
         yield {
             "cause": cause,
             "figures": amounts(marks.figures, currency),
             "changes": amounts(changes, currency),
-            "standard_errors": amounts(marks.standard_errors, currency),
+            "standard_errors": errors(marks.standard_errors, currency),
             "netting_sets": {
                 name: amounts({figure: by_set[figure].get(name, 0) for figure in by_set}, currency)
                 for name in sorted({name for own in by_set.values() for name in own})

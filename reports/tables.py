@@ -53,12 +53,10 @@ FIGURES = (
         "fva_gross": "FVA with no own funds",
     },
 )
-_SERVICE = {
-    "ccva": "Cleared CVA",
-    "cmva": "Cleared MVA",
+_REQUIRED = {
     "initial_margin": "Own IM required",
     "client_initial_margin": "Clients' IM required",
-    "contribution": "Contribution required",
+    "default_fund": "Contribution required",
 }
 
 
@@ -141,7 +139,7 @@ def _what(record: Document, cause: str = "event") -> str:
 
 
 def _deals(deals: list[tuple[str, Document]]) -> Table:
-    columns = {"value": "Clean value", "upfront": "Upfront", "ftp": "FTP", "day_one": "Day one"}
+    columns = {"mtm": "Clean value", "upfront": "Upfront", "ftp": "FTP", "day_one": "Day one"}
     table = new_table("Deal", *columns.values())
     for name, price in deals if len(deals) <= MOST_ROWS else ():
         add_row(table, name, *(price[key] for key in columns))
@@ -161,17 +159,17 @@ def valued(document: Document) -> Iterator[Shown]:
         table.add_section()
     yield table
     if document["services"]:
-        table = new_table("Clearing service", *_SERVICE.values())
+        table = new_table("Clearing service", "Cleared CVA", "Cleared MVA", *_REQUIRED.values())
         for name, own in document["services"].items():
-            add_row(table, name, *(own[key] for key in _SERVICE))
+            required = (own[key]["required"] for key in _REQUIRED)
+            add_row(table, name, own["ccva"], own["cmva"], *required)
         yield table
     sets = sorted(document["netting_sets"].items(), key=lambda item: (-item[1]["cva"], item[0]))
     if sets:
         table = new_table("Netting set", "Clean value", "CVA", "Standard error", "MVA", "DVA")
         for name, own in sets[:MOST_ROWS]:
-            add_row(
-                table, name, *(own[k] for k in ("mtm", "cva", "cva_standard_error", "mva", "dva"))
-            )
+            error = own["standard_errors"]["cva"]
+            add_row(table, name, own["mtm"], own["cva"], error, own["mva"], own["dva"])
         yield table
     if len(sets) > MOST_ROWS:
         yield f"These are the {MOST_ROWS} largest by CVA of {len(sets):,}; --json has them all."
@@ -229,7 +227,7 @@ def demo(document: Document) -> Iterator[Shown]:
         p for p in kinds.layout(document["management"]) if isinstance(p, layout.Answer)
     )
     yield f"The book and its event files are in {document['folder']}. Next, try:"
-    for command in ("report hurdle", "report clearing", "journal --event close-out-1"):
+    for command in ("report hurdle", "report clearing", "journal --event close-out-1", "serve"):
         yield f"  xva {command} --db {shlex.quote(document['db'])}"
     yield f"Open the management report in a browser: {document['path']}"
 

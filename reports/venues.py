@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from ledger.quoting import error_of_gap, errors_of
 from ledger.venues import Venue
-from reports.documents import Document, amounts
+from reports.documents import Document, amounts, errors
 from reports.layout import Cell, Footnote, Part, Rate, Row, Table, whole
 
 _COSTS = {"cva": "ΔCVA", "fva": "ΔFVA", "mva": "ΔMVA", "kva": "ΔKVA", "ftp": "FTP"}
@@ -22,12 +22,12 @@ def figures(venues: Sequence[Venue], currency: str) -> Document:
         own: Document = {"netting_set": netting_set, "service": service}
         own["refused"] = " ".join(problem.cause for problem in problems) or None
         if record:
-            price, errors = record.trades[0].price, errors_of([record])
+            price, noise = record.trades[0].price, errors_of([record])
             units = {key: getattr(price, key) for key in _COSTS}
             units["above_cheapest"] = price.ftp - best.trades[0].price.ftp
-            errors["above_cheapest"] = error_of_gap(record, best)
+            noise["above_cheapest"] = error_of_gap(record, best)
             own |= amounts(units | {"initial_margin": margin, "default_fund": fund}, currency)
-            own["standard_errors"] = amounts({key: errors[key] for key in units}, currency)
+            own["standard_errors"] = errors({key: noise[key] for key in units}, currency)
         listed.append(own)
     return {"venues": listed, "cheapest": cheapest}
 

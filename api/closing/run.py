@@ -101,7 +101,7 @@ class _Run:
             events = sum(len(receipt.events) for receipt in new) - 1
             files = list(dict.fromkeys(row.source for row in submissions if row.source))
             self._closed.append(
-                documents.stamp(new[-1].header) | {"events": events, "files": files}
+                documents.stamp(new[-1].header) | {"event_count": events, "files": files}
             )
             flags = documents.flags(new[-1].header.read_standing())
             self._notices += [*passed_over(plan), *posted.notices, *flags]

@@ -72,7 +72,7 @@ def described(
         state, summary = "sealed", f"The bank defaulted on {plan.head.date}: the book is sealed."
     at_fault = {problem.source for problem in problems}
     files = [_file(file, day, file.seen.name in at_fault) for file in plan.files]
-    files += [{"name": n, "state": "ignored", "dates": [], "events": 0} for n in plan.strays]
+    files += [{"name": n, "state": "ignored", "dates": [], "event_count": 0} for n in plan.strays]
     return {
         "state": state,
         "summary": summary,
@@ -130,4 +130,4 @@ def _file(file: InboxFile, day: dt.date | None, at_fault: bool) -> Document:
     else:
         state = "waiting" if file.waits(day) else "ready"
     dates = [date.isoformat() for date in sorted(file.dates)]
-    return {"name": file.seen.name, "state": state, "dates": dates, "events": len(file.rows)}
+    return {"name": file.seen.name, "state": state, "dates": dates, "event_count": len(file.rows)}

@@ -8,8 +8,8 @@ from reports.documents import Document
 def review(document: Document) -> Iterator[str]:
     yield f"Wrote {', '.join(document['files'])} and review.txt to {document['folder']}."
     yield f"Nothing was recorded. The book opens on {document['date']}, in {document['currency']}."
-    counts = {"netting sets": document["netting_sets"]} | document["deals"]
-    unused = document["unused_quotes"]
+    counts = {"netting sets": document["netting_set_count"]} | document["deal_counts"]
+    unused = document["unused_quote_counts"]
     sections: dict[str, Iterable[str]] = {
         "Read": (f"{name} ({kind})" for name, kind in document["read"].items()),
         "Not read": document["not_read"],
@@ -17,11 +17,11 @@ def review(document: Document) -> Iterator[str]:
         "Left out": (f"{trade['trade']}: {trade['reason']}" for trade in document["left_out"]),
         "Matured": document["matured"],
         "Curves": (f"{name} from {source}" for name, source in document["curves"].items()),
-        f"Quotes not used: {sum(unused.values()):,} of {document['quotes']:,}": (
+        f"Quotes not used: {sum(unused.values()):,} of {document['quote_count']:,}": (
             f"{count:>7,}  {kind}" for kind, count in unused.items()
         ),
-        "Fixings not used": [f"{document['unused_fixings']:,} of {document['fixings']:,}"]
-        * bool(document["unused_fixings"]),
+        "Fixings not used": [f"{document['unused_fixing_count']:,} of {document['fixing_count']:,}"]
+        * bool(document["unused_fixing_count"]),
         "To complete before posting, where the files say null": document["to_complete"],
     }
     for title, lines in sections.items():

@@ -45,7 +45,7 @@ class Manifest(_Label):
     currency: str
     since: dt.date | None
     as_of: dt.date
-    first: int
+    first_sequence: int
     sequence: int
     hash: str
     exported_at: str
@@ -112,7 +112,8 @@ def verify_pack(path: Path, options: Options, checks: Checks) -> tuple[Verified,
 def _described(period: Period) -> dict[str, object]:
     last, standing = period.last, period.last.read_standing()
     book = {"bank": standing.bank, "currency": standing.currency}
-    return {**book, "first": period.after + 1, "sequence": last.sequence, "hash": last.hash}
+    span = {"first_sequence": period.after + 1, "sequence": last.sequence}
+    return {**book, **span, "hash": last.hash}
 
 
 def _views(period: Period) -> dict[str, Iterator[bytes]]:

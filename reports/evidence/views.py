@@ -58,7 +58,7 @@ def _events(period: Period) -> Rows:
 
 
 def _valuations(period: Period) -> Rows:
-    errors = (f"{name}_error" for name in _FIGURES)
+    errors = (f"{name}_standard_error" for name in _FIGURES)
     yield ["sequence", "date", "cause", *_FIGURES, *errors, *_PROVENANCE]
     money = _money(period)
     for header, body in period.records():

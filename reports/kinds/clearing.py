@@ -11,7 +11,7 @@ from engine.valuation import value_portfolio
 from ledger.events.ccp_loss_allocated import CcpLossAllocated
 from ledger.history import History
 from ledger.money import as_decimal, rounded_units
-from reports.documents import Document, amounts
+from reports.documents import Document, amounts, counted
 from reports.kinds import margin
 from reports.layout import Answer, Chart, Flag, Footnote, Heading, Part, Row, Series, Table, whole
 from reports.waterfalls import LAYERS, layers
@@ -72,10 +72,10 @@ def _service(
         "default_fund": margin.of_default_fund(name, valued, history),
         "fund": valued.fund if is_sized else None,
         "equity": valued.equity if is_sized else None,
-        "deals": len(sets[name].deals),
-        "client_deals": {n: len(s.deals) for n, s in sets.items() if not s.faces_ccp},
+        "deal_count": len(sets[name].deals),
+        "client_deal_counts": {n: len(s.deals) for n, s in sets.items() if not s.faces_ccp},
         "members": [member for member in service.standing if member not in service.in_default],
-        "in_default": {member: day.isoformat() for member, day in service.in_default.items()},
+        "defaulted_on": {member: day.isoformat() for member, day in service.in_default.items()},
     }
 
 
@@ -120,7 +120,7 @@ def layout(document: Document) -> Iterator[Part]:
         rows = [
             [label, *(own[key][column] for column in ("held", "required", "call"))]
             for key, label in _COLLATERAL.items()
-            if own["client_deals"] or own[key]["held"] or key != "client_initial_margin"
+            if own["client_deal_counts"] or own[key]["held"] or key != "client_initial_margin"
         ]
         columns = ("Lodged with the CCP", "Held", "Required", "To post")
         yield Table(columns, rows, exact=True, name=f"Lodged at {name}")
@@ -154,7 +154,7 @@ def summary(document: Document) -> str:
 
 def awaited(document: Document) -> Iterator[Flag]:
     for name, own in document["services"].items():
-        for member, day in own["in_default"].items():
+        for member, day in own["defaulted_on"].items():
             yield Flag(f"{member} defaulted on {day}, and {name} is yet to allocate the loss.")
 
 
@@ -171,11 +171,11 @@ def by_service(document: Document) -> Table:
 
 
 def _membership(own: Document) -> str:
-    rules, members, for_clients = own["rules"], own["members"], sum(own["client_deals"].values())
+    rules, for_clients = own["rules"], sum(own["client_deal_counts"].values())
     text = (
-        f"The bank clears {own['deals']:,} deal{'s' * (own['deals'] != 1)} of its own and "
-        f"{f'{for_clients:,}' if for_clients else 'none'} for clients, beside {len(members):,} "
-        f"other live member{'s' * (len(members) != 1)}. Initial margin covers "
+        f"The bank clears {counted(own['deal_count'], 'deal')} of its own and "
+        f"{f'{for_clients:,}' if for_clients else 'none'} for clients, beside "
+        f"{counted(len(own['members']), 'other live member')}. Initial margin covers "
         f"{rules['im_level'] * 100:g}% of {rules['margin_period_days']}-day moves. "
         f"The default fund covers {_SIZING[rules['fund_sizing']]}"
     )

@@ -72,7 +72,8 @@ def _run_off(history: History, options: Options) -> Document:
     return {
         "years": ahead.years,
         **{name: _band(getattr(ahead, name)) for name in ("rc", "rm", "ec", "earned", "hurdle")},
-        "gap_standard_error": ahead.gap_standard_error,
+        "gap": ahead.earned.mean[-1] - ahead.hurdle.mean[-1],
+        "standard_errors": {"gap": ahead.gap_standard_error},
         "policies": {"sustainable": _policy(ahead.sustainable), "day_one": _policy(ahead.day_one)},
     }
 
@@ -132,9 +133,9 @@ def _run_off_layout(ahead: Document) -> Iterator[Part]:
 
     yield Heading("If the book runs off")
     yield (
-        f"With no new deal, shareholders can expect to earn {whole(ahead['earned']['mean'][-1])} "
-        f"(standard error {whole(ahead['gap_standard_error'])}), against a hurdle of "
-        f"{whole(ahead['hurdle']['mean'][-1])}."
+        f"With no new deal, shareholders can expect to earn {whole(ahead['earned']['mean'][-1])}, "
+        f"against a hurdle of {whole(ahead['hurdle']['mean'][-1])}. The simulation's standard "
+        f"error on the difference is {whole(ahead['standard_errors']['gap'])}."
     )
     yield from run_off.charts(ahead)
     yield "Amounts are in today's money: the mean, then the 5% and 95% quantiles."

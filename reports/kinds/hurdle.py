@@ -61,7 +61,7 @@ def performance(history: History) -> Document:
         "hurdle_rate": history.marks.hurdle_rate,
         "earned_rate": earned * DAYS_PER_YEAR / capital_days if capital_days else None,
         "run_off_rate": ahead,
-        "causes": amounts(causes, closing.currency),
+        "drivers": amounts(causes, closing.currency),
     }
 
 
@@ -87,7 +87,7 @@ def _causes(history: History) -> tuple[dict[str, int], int]:
 
 def prices_charged(records: Iterable[tuple[Header, Record]], currency: str) -> Document:
     def summary(charge: Charge, kva: int) -> Document:
-        units = {"kva": kva, "margin": charge.margin, "day_one": charge.margin - kva}
+        units = {"kva": kva, "charged": charge.margin, "day_one": charge.margin - kva}
         money = amounts(units, currency)
         return {**money, "implied_hurdle_rate": charge.implied_rate()}
 
@@ -113,7 +113,7 @@ def layout(document: Document) -> Iterator[Part]:
         f"hurdle of {whole(document['hurdle'])}: {whole(gap)} {side}."
     )
     yield bridge(document)
-    causes = [[f"  {label}", document["causes"][key]] for key, label in _CAUSES.items()]
+    causes = [[f"  {label}", document["drivers"][key]] for key, label in _CAUSES.items()]
     yield Table(
         (f"Over {document['days']:,} day(s)", "Amount"),
         [["Hurdle accrued", document["hurdle"]], *causes],
@@ -136,12 +136,12 @@ def layout(document: Document) -> Iterator[Part]:
         return
 
     def cells(own: Document) -> list[Cell]:
-        return [own["kva"], own["margin"], own["day_one"], Rate(own["implied_hurdle_rate"])]
+        return [own["kva"], own["charged"], own["day_one"], Rate(own["implied_hurdle_rate"])]
 
     def size(own: Document) -> Decimal:
         return -abs(Decimal(own["kva"]))
 
-    columns = ("ΔKVA", "Margin charged", "Day one", "Implied hurdle")
+    columns = ("ΔKVA", "Charged beyond ΔCA", "Day one", "Implied hurdle")
     clients = sorted(document["clients"].items(), key=lambda item: size(item[1]))
     rows = [[name, *cells(own)] for name, own in clients]
     total = ["Book", *cells(document["book"])]
@@ -151,7 +151,7 @@ def layout(document: Document) -> Iterator[Part]:
 
 
 def bridge(document: Document, *, in_terminal: bool = False) -> Chart:
-    steps = {_CAUSES[key]: amount for key, amount in document["causes"].items() if amount}
+    steps = {_CAUSES[key]: amount for key, amount in document["drivers"].items() if amount}
     levels = [Series("Amount", [document["hurdle"], *steps.values(), document["earned"]])]
     title, names = "From the hurdle to what was earned", ["Hurdle", *steps, "Earned"]
     return Chart("waterfall", title, "Cause", names, levels, in_terminal=in_terminal)

@@ -45,7 +45,7 @@ def figures(history: History, options: Options) -> Document:
         "capital": amounts({key: getattr(standing, key) for key in _CAPITAL}, standing.currency),
         "clearing": None if standing.sealed else clearing.figures(history, options),
         "wealth": moved,
-        "clients": clients,
+        "ranking": clients,
         "proxies": {} if standing.sealed else proxies.on_proxy(history.portfolio),
     }
 
@@ -69,7 +69,7 @@ def layout(document: Document) -> Iterator[Part]:
     yield Heading("Who gained")
     yield from _wealth(document)
     yield Heading("Clients by return on capital")
-    yield from ranking.layout(document["clients"], document["hurdle"]["hurdle_rate"])
+    yield from ranking.layout(document["ranking"], document["hurdle"]["hurdle_rate"])
     yield from proxies.notices(document["proxies"])
     yield Footnote(
         f"Amounts are in {document['currency']}. Each is rounded alone, so sums may differ. "
@@ -166,7 +166,7 @@ def _run_off(document: Document, ahead: Document) -> Iterator[Part]:
     yield (
         f"With no new deal, shareholders can expect to earn {earned}, against a hurdle of {due}. "
         f"The simulation's standard error on the difference is "
-        f"{_money(document, ahead['gap_standard_error'])}. Amounts are in today's money."
+        f"{_money(document, ahead['standard_errors']['gap'])}. Amounts are in today's money."
     )
     yield from run_off.charts(ahead)
     paid = held["dividends"]

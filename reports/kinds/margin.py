@@ -80,7 +80,7 @@ def of_netting_set(terms: NettingSet, history: History, options: Options) -> Doc
         "in_default": terms.defaulted_on is not None,
         "margin_period_days": days,
         "csa": csa and csa.model_dump(mode="json", exclude_none=True),
-        "value": as_decimal(history.marks.netting_sets["mtm"].get(terms.name, 0), currency),
+        "mtm": as_decimal(history.marks.netting_sets["mtm"].get(terms.name, 0), currency),
         "variation": kind(-variation, due.variation_required, moves=bool(due.variation_call)),
         "initial_received": kind(received, due.initial_received_required),
         "initial_posted": kind(posted, due.initial_posted_required),
@@ -99,7 +99,7 @@ def layout(document: Document) -> Iterator[Part]:
             (label, rise, fall), line = _LINES[kind], own[kind]
             if call := line["call"]:
                 calls.append([name, label, rise if call > 0 else fall, abs(call)])
-            first, value = (None, None) if position else (name, own["value"])
+            first, value = (None, None) if position else (name, own["mtm"])
             balances.append(
                 [first, label, _state(own, line), value, line["held"], line["required"]]
             )

@@ -76,7 +76,7 @@ def test_the_demo_runs_beside_an_earlier_one_and_leaves_files_that_post(xva, wri
     again = xva("post", *files, "--db", "xva-demo-2/book.db", "--json").json()["records"]
     assert (
         sum(len(r["events"]) for r in again if r["repeated"])
-        == (xva("verify", "--db", "xva-demo-2/book.db", "--json").json()["events"])
+        == (xva("verify", "--db", "xva-demo-2/book.db", "--json").json()["event_count"])
     )
 
 

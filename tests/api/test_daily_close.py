@@ -250,7 +250,7 @@ def test_a_file_that_is_being_copied_is_never_posted_in_part(book, monkeypatch):
     assert (result["state"], states(result)) == ("blocked", {"m.jsonl": "arriving"})
     monkeypatch.setattr(inbox.time, "sleep", threading.Event().wait)
     copying(0)
-    assert evening(book, MON, settle_seconds=0.1)["closed"][0]["events"] == 2
+    assert evening(book, MON, settle_seconds=0.1)["closed"][0]["event_count"] == 2
 
 
 @pytest.mark.parametrize(
@@ -423,7 +423,7 @@ def test_the_command(live, xva, write):
     again = xva("general-ledger", "again.csv", "--json").json()
     assert Path("again.csv").read_bytes() == (folder / export).read_bytes()
     receipt = json.loads((folder / "close.json").read_text())
-    assert receipt["general_ledger"] | {"notices": []} == again
+    assert receipt["general_ledger"] | {"path": "again.csv", "notices": []} == again
     assert receipt["hash"] == live.balances()["hash"]
 
 

@@ -105,7 +105,9 @@ def test_an_eightfold_spread_costs_eight_times_the_mva_and_stops_the_dividend(bo
     base, stressed = document["base"], only(document)
     assert float(base["distributable"]) == pytest.approx(50_000 - 12_000, abs=0.1)
     assert base["sustainable"]["within_a_year"] == pytest.approx(38_000, abs=0.1)
-    assert float(stressed["balance_sheet"]["liabilities"]["mva"]) == pytest.approx(96_000, abs=0.1)
+    assert float(stressed["balance_sheet"]["liabilities"]["uncleared_mva"]) == pytest.approx(
+        96_000, abs=0.1
+    )
     assert float(stressed["cet1"] - base["cet1"]) == pytest.approx(-84_000, abs=0.1)
     assert stressed["cet1"] + stressed["cl"] == base["cet1"] + base["cl"]
     assert (stressed["distributable"], stressed["sustainable"]["in_all"]) == (0, 0)

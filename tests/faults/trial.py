@@ -63,7 +63,7 @@ class Trial:
             assert len({e["id"] in held for e in call}) == 1, f"Call {name} is half there."
         events = [sent[id_] for id_ in held]
         self._check_rules(events)
-        assert Book(self.db).verify()["events"] == len(events)
+        assert Book(self.db).verify()["event_count"] == len(events)
         kinds = Counter(e["type"] for e in events)
         return Counter(
             acknowledged=len(self._hashes) - len(self._opening),

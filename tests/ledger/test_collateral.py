@@ -84,7 +84,7 @@ def test_funding_accrues_on_the_margin_that_bears_the_spread(book, lender):
 
 def test_an_index_swap_pays_on_the_level_at_the_start_of_each_period(book):
     [record] = book.post(deal("X", index_swap(), upfront="0"))["records"]
-    assert record["deals"]["X"]["value"] == 10_000
+    assert record["deals"]["X"]["mtm"] == 10_000
     assets = {"IDX": {"currency": "EUR", "spot": 120}}
     book.post(event("market_observed", "2026-07-05", assets=assets))
     book.close("2027-01-05")

@@ -95,11 +95,11 @@ def test_a_block_is_one_record_whose_ftps_sum_to_the_reserves(book, write):
     rows = [forward_row("F1"), forward_row("F2", eur="950000"), forward_row("F3", "B-1")]
     [record] = book.post(write("deals.csv", table(*rows)))["records"]
     deals = record["deals"]
-    assert [deals[name]["value"] for name in ("F1", "F2", "F3")] == [100_000, -50_000, 100_000]
+    assert [deals[name]["mtm"] for name in ("F1", "F2", "F3")] == [100_000, -50_000, 100_000]
     assert sum(price["ftp"] for price in deals.values()) == record["rc"] + record["rm"]
     assert deals["F1"]["cva"] > 0 > deals["F2"]["cva"]
     assert record["retained"] == 0
-    assert book.verify(recompute=True)["events"] == 8
+    assert book.verify(recompute=True)["event_count"] == 8
 
     singly = Book("each.db")
     singly.post(*setup())
@@ -117,7 +117,7 @@ def test_a_table_over_two_dates_is_a_block_for_each(book, write):
 def test_amending_and_terminating_give_back_what_was_paid(book):
     book.post(deal())
     [amended] = book.post(event("deal_amended", deal="F1", product=forward(eur=850_000)))["records"]
-    assert amended["deals"]["F1"]["value"] == -50_000
+    assert amended["deals"]["F1"]["mtm"] == -50_000
     assert amended["deals"]["F1"]["ftp"] < 0
     book.post(event("deal_terminated", deal="F1"))
     left = {name: amount for name, amount in book.balances()["accounts"].items() if amount}

@@ -307,7 +307,7 @@ def assert_reports_tie(book, opening, closing, **view):
     explain, hurdle, wealth = (book.report(k, **period) for k in ("explain", "hurdle", "wealth"))
     for key in ("rc", "rm", "cet1"):
         assert opening[key] + sum(d[key] for d in explain["drivers"].values()) == closing[key]
-    assert hurdle["hurdle"] + sum(hurdle["causes"].values()) == hurdle["earned"]
+    assert hurdle["hurdle"] + sum(hurdle["drivers"].values()) == hurdle["earned"]
     for side in ("shareholder", "creditor"):
         moved = sum(event[f"{side}s"] for event in wealth["events"])
         assert opening[f"{side}_wealth"] + moved == closing[f"{side}_wealth"]

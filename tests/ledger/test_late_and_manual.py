@@ -85,7 +85,7 @@ def test_an_adjustment_moves_its_two_accounts_and_is_explained(book):
     assert after["distributable"] == before["distributable"] - 250
     explained = book.report("explain")["drivers"]["adjustments"]
     assert explained == {"rc": 0, "ccva": 0, "cmva": 0, "rm": 0, "cet1": -250}
-    assert book.report("hurdle")["causes"]["adjustments"] == -250
+    assert book.report("hurdle")["drivers"]["adjustments"] == -250
     assert book.report("wealth")["drivers"]["adjustments"] == {"shareholders": -250, "creditors": 0}
 
 

@@ -53,7 +53,7 @@ def test_rows_of_a_table_or_a_workbook_are_the_same_deals(book, write):
     write("deals.csv", table(*(",".join(map(str, row)) for row in grid), header=",".join(header)))
     book.post(market(rate=0.03))
     quotes = [
-        [own["value"] for own in book.quote(*given)["deals"]]
+        [own["mtm"] for own in book.quote(*given)["deals"]]
         for given in (["deals.csv"], ["deals.xlsx"], [deal(*d) for d in EVERY_KIND.items()])
     ]
     assert quotes[0] == quotes[1] == quotes[2]

@@ -23,7 +23,7 @@ from tests.support import (
 from xva import Book, Refusal, value
 
 LATER = "2026-02-02"
-CHARGED = ("value", "cva", "fva", "mva", "kva", "ftp", "upfront", "day_one")
+CHARGED = ("mtm", "cva", "fva", "mva", "kva", "ftp", "upfront", "day_one")
 NEW_SET = netting_set("B") | {"netting_set": "B-2", "margin_period_days": 10}
 FILES = {
     "deal": json_lines(deal("S", swap())),

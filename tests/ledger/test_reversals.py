@@ -137,7 +137,7 @@ def test_a_reversed_quote_falls_back_unless_it_was_overwritten(book):
 def test_value_and_quote_take_reversals(book):
     assert value(*setup(), deal(id="a"), deal("F2"), reversal("a"))["mtm"] == pytest.approx(100_000)
     book.post(deal(id="a"))
-    assert book.quote(reversal("a"), deal(product=forward(eur=700_000)))["value"] == 200_000
+    assert book.quote(reversal("a"), deal(product=forward(eur=700_000)))["mtm"] == 200_000
 
 
 @pytest.mark.parametrize(

@@ -108,13 +108,13 @@ def test_the_cleared_reserves_tie_to_their_accounts_in_every_report(cleared):
         assert {view[key] for view in views} == {booked(cleared, key)} != {0}
         assert explain["opening"][key] == booked(cleared, key, as_of=DAY)
     assert allocation["ca"] == sum(service["reserves"].values()) + sum(
-        sheet["liabilities"][key] for key in ("cva", "fva", "mva")
+        sheet["liabilities"][key] for key in ("uncleared_cva", "fva", "uncleared_mva")
     )
     assert sheet["assets"]["total"] == sheet["liabilities"]["total"] + sheet["equity"]["total"]
     assert sheet["assets"]["default_fund"] == 100
     assert explain["drivers"]["members"]["ccva"]
     assert explain["drivers"]["client_credit"]["ccva"] > 0
-    clients = {own["counterparty"]: own for own in cleared.report("management")["clients"]}
+    clients = {own["counterparty"]: own for own in cleared.report("management")["ranking"]}
     assert (clients["CCP"]["unranked"], clients["CCP"]["rank"]) == ("ccp", None)
 
 

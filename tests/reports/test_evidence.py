@@ -52,7 +52,7 @@ def forged(changes, *, hashes=True):
 def test_a_pack_is_checked_and_recomputed_with_no_database(xva, book, pack):
     kept = book.balances(as_of=NEXT)["hash"]
     result = xva("verify", "pack.zip", "--head", kept, "--db", "absent.db", "--json").json()
-    assert (pack["first"], pack["sequence"], pack["hash"]) == (8, 12, kept)
+    assert (pack["first_sequence"], pack["sequence"], pack["hash"]) == (8, 12, kept)
     assert result["recomputed"] == 4  # Time, the market, the deal and the termination.
     assert result["kept"]["sequence"] == 12
     assert not Path("absent.db").exists()

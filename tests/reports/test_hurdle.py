@@ -22,11 +22,11 @@ def test_the_hurdle_and_the_causes_of_the_gap(book):
     hurdle = 0.1 * float(start["scr"]) / 5
     released = {key: float(start[key]) * (1 + growth) - float(end[key]) for key in ("rc", "rm")}
     causes = {"deals": 500, "risk_margin": released["rm"] - hurdle, "reserves": released["rc"]}
-    shown = {cause: float(amount) for cause, amount in report["causes"].items() if amount}
+    shown = {cause: float(amount) for cause, amount in report["drivers"].items() if amount}
     assert shown == pytest.approx(causes, abs=0.02)
     assert (report["days"], report["average_scr"]) == (73, start["scr"])
     assert float(report["hurdle"]) == pytest.approx(hurdle, abs=0.005)
-    assert report["gap"] == report["earned"] - report["hurdle"] == sum(report["causes"].values())
+    assert report["gap"] == report["earned"] - report["hurdle"] == sum(report["drivers"].values())
     earned = 500 + sum(released.values())
     assert report["earned_rate"] == pytest.approx(earned / float(start["scr"]) * 5, rel=1e-4)
     later = book.report("hurdle", since="2026-01-06")
@@ -78,5 +78,5 @@ def test_no_rate_explains_a_price(xva, book, upfront):
     book.post(deal(upfront=upfront))
     [own] = book.report("hurdle")["deals"]
     assert own["implied_hurdle_rate"] is None
-    assert own["margin"] == 100_000 + Decimal(upfront) - book.balances()["rc"]
+    assert own["charged"] == 100_000 + Decimal(upfront) - book.balances()["rc"]
     assert " none" in xva("report", "hurdle").stdout

@@ -98,7 +98,7 @@ def test_dividends_earned_paid_and_still_to_come(xva, book):
     assert today == pytest.approx({"sustainable": 700, "day_one": 700 + rm}, abs=0.02)
     assert ahead["rm"]["mean"][0] == pytest.approx(rm, abs=0.01)
     gap = ahead["earned"]["mean"][-1] - ahead["hurdle"]["mean"][-1]
-    assert abs(gap) < 3 * ahead["gap_standard_error"] < rm / 2
+    assert abs(gap) < 3 * ahead["standard_errors"]["gap"] < rm / 2
     assert "700.00 can be paid out. The limit is retained" in xva("report", "dividends").stdout
 
 

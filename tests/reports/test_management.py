@@ -12,7 +12,7 @@ from xva import Book
 
 
 def price(margin, kva, rate):
-    return {"margin": Decimal(margin), "kva": Decimal(kva), "implied_hurdle_rate": rate}
+    return {"charged": Decimal(margin), "kva": Decimal(kva), "implied_hurdle_rate": rate}
 
 
 def test_only_returns_on_capital_that_is_added_are_ranked():
@@ -42,7 +42,7 @@ def test_a_deal_at_the_model_price_returns_the_hurdle_and_charts_tie_to_the_book
     risky.post(deal())
     risky.close("2026-02-05")
     document, held = risky.report("management"), risky.balances()
-    (client,) = document["clients"]
+    (client,) = document["ranking"]
     assert client["return_on_capital"] == pytest.approx(0.1, abs=1e-4)
     assert (client["ca"], client["rm"]) == (held["rc"], held["rm"])
     charts = {part.title: part for part in standalone(document) if isinstance(part, Chart)}
@@ -58,7 +58,7 @@ def test_a_deal_at_the_model_price_returns_the_hurdle_and_charts_tie_to_the_book
 def test_clients_are_ranked_on_deals_from_before_the_period_but_not_reversed_ones(risky, restated):
     risky.post(deal("WRONG", netting_set="B-1", id="wrong"), reversal("wrong"), deal())
     risky.close("2026-02-05")
-    (client,) = risky.report("management", since="2026-02-01", restated=restated)["clients"]
+    (client,) = risky.report("management", since="2026-02-01", restated=restated)["ranking"]
     assert (client["counterparty"], client["rank"]) == ("A", 1)
     assert client["return_on_capital"] == pytest.approx(0.1, abs=1e-4)
 

@@ -11,7 +11,7 @@ def test_a_record_has_its_event_price_valuation_and_entries(book):
     assert traded["events"][0]["content"]["deal"] == "F1"
     [valuation] = traded["valuations"]
     worth = Decimal(100_000)  # 0.9 x 1,000,000 - 800,000
-    assert traded["deals"]["F1"]["value"] == valuation["changes"]["mtm"] == worth
+    assert traded["deals"]["F1"]["mtm"] == valuation["changes"]["mtm"] == worth
     assert valuation["netting_sets"]["A-1"]["mtm"] == worth
     assert traded["entries"] == book.journal(event="first")["records"][0]["entries"]
     assert (raised["valuations"], raised["valued_in"]) == ([], 6)

@@ -105,7 +105,7 @@ def stored(book):
 def test_with_no_rates_and_no_volatility_a_deal_pays_its_first_value(book, product):
     riskless = {"B": {"hazard_rate": 0, "recovery": 0.4}}
     receipt = book.post(event("market_observed", credit=riskless), deal("X", product))
-    value = receipt["records"][-1]["deals"]["X"]["value"]
+    value = receipt["records"][-1]["deals"]["X"]["mtm"]
     book.post(*map(fixings, ["2026-04-01", "2026-07-07", "2026-10-01", "2027-02-01"]))
     entries = (entry for record in book.journal()["records"] for entry in record["entries"])
     paid = sum(e["postings"]["assets:cash"] for e in entries if e["kind"] == "settlement")

@@ -92,7 +92,7 @@ def test_files_are_previewed_quoted_and_posted(served, book):
     assert quoted == json.loads(as_json(book.quote(deal()))) | {"deals": quoted["deals"]}
     posted = answer(served.treasury.post("/v1/files", files=files), 201)
     assert posted["records"][0]["deals"] == tried["records"][0]["deals"]
-    assert posted["records"][0]["deals"]["F1"]["value"] == "100000.00"
+    assert posted["records"][0]["deals"]["F1"]["mtm"] == "100000.00"
     assert problem(served.treasury.post("/v1/quotes", files=files), 422)["source"] == "deals.csv"
 
 

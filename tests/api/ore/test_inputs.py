@@ -72,4 +72,4 @@ def test_a_file_that_is_too_large(refused, monkeypatch):
 def test_several_dates_need_a_choice(refused, imported, write):
     write("in/e", "2026-01-02 FX/RATE/EUR/USD 1.3")
     assert "--date" in refused(PLAIN)
-    assert imported(PLAIN, options=["--date", TODAY])["unused_quotes"]["of other dates"] == 1
+    assert imported(PLAIN, options=["--date", TODAY])["unused_quote_counts"]["of other dates"] == 1

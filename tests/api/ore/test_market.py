@@ -62,7 +62,7 @@ def test_par_quotes_make_curves_and_the_rest_are_counted(imported):
         },
     }
     unused = {"BASIS_SWAP/BASIS_SPREAD": 1, "FRA/RATE": 1, "IR_SWAP/RATE": 1}
-    assert (document["unused_quotes"], document["unused_fixings"]) == (unused, 5)
+    assert (document["unused_quote_counts"], document["unused_fixing_count"]) == (unused, 5)
 
 
 def test_two_curves_that_fit_are_left_to_the_user(imported, refused):
@@ -94,7 +94,7 @@ def test_what_is_lacking_is_null_and_cannot_be_posted(imported, xva):
 def test_shifted_lognormal_volatilities(imported):
     quotes = without("SWAPTION") | {"SWAPTION/SHIFT/EUR/5Y": 0.02}
     quotes |= {f"SWAPTION/RATE_SLNVOL/EUR/2Y/5Y/{strike}": 0.2 for strike in ("ATM", "Smile/0.01")}
-    assert imported(PLAIN, quotes=quotes)["unused_quotes"]["SWAPTION/RATE_SLNVOL"] == 1
+    assert imported(PLAIN, quotes=quotes)["unused_quote_counts"]["SWAPTION/RATE_SLNVOL"] == 1
     [row] = events("xva-ore/volatilities.jsonl")
     terms = {"expiry": "2Y", "tenor": "5Y", "volatility_type": "lognormal", "shift": 0.02}
     assert row.items() >= terms.items()

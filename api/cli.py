@@ -5,7 +5,7 @@ import re
 import sys
 from importlib import import_module
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperGroup
@@ -54,6 +54,9 @@ class _OnDemand(TyperGroup):
             for module in modules:
                 holder.add_typer(import_module(module).app)
             self.commands.update(typer.main.get_group(holder).commands)
+            for command in self.commands.values():
+                # Left to itself, the list of commands cuts a long first line short.
+                command.short_help = (command.help or "").partition("\n")[0]
         return self.commands.get(cmd_name)
 
 
@@ -66,8 +69,20 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"xva-ledger {version('xva-ledger')}")
+        raise typer.Exit
+
+
 @app.callback()
-def _xva() -> None:
+def _xva(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
     """The books of a bank's XVA business: events in, XVA recomputed, dividend known."""
 
 

@@ -93,7 +93,8 @@ def notices_at(header: Header, as_of: dt.date | None) -> list[str]:
     standing = header.read_standing()
     notices = flags(standing)
     if standing.oldest_quote:
-        notices.insert(0, _carried_forward({standing.oldest_quote: standing.oldest_quote_days}))
+        oldest = _aged(standing.oldest_quote, standing.oldest_quote_days)
+        notices.insert(0, f"Market data is carried forward, and none is older than {oldest}.")
     if as_of and as_of > header.date:
         notices.insert(0, f"Nothing is marked or accrued after {header.date}.")
     return notices
@@ -260,10 +261,12 @@ def flags(standing: Standing) -> list[str]:
 
 
 def stale_quotes(ages: Mapping[str, int]) -> list[str]:
-    return [_carried_forward(ages)] if ages else []
-
-
-def _carried_forward(ages: Mapping[str, int]) -> str:
-    named = [f"{name} ({days} day{'s' * (days != 1)})" for name, days in ages.items()]
+    if not ages:
+        return []
+    named = [_aged(name, days) for name, days in ages.items()]
     more = f" and {len(named) - _QUOTES_NAMED} more" if len(named) > _QUOTES_NAMED else ""
-    return f"Oldest market data carried forward: {', '.join(named[:_QUOTES_NAMED])}{more}."
+    return [f"Oldest market data carried forward: {', '.join(named[:_QUOTES_NAMED])}{more}."]
+
+
+def _aged(quote: str, days: int) -> str:
+    return f"{quote} ({counted(days, 'day')})"

@@ -115,7 +115,7 @@ class Planner:
         except Refusal as stale:
             if self.inbox:
                 raise
-            return [*(p.cause for p in stale.problems), "A close by hand goes ahead on these."]
+            return [*(p.cause for p in stale.problems), "A close by hand carries them forward."]
         return []
 
     def _file(self, seen: Seen, head: Header, closed: dt.date | None) -> InboxFile:

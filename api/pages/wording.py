@@ -107,6 +107,7 @@ FILTERS: dict[str, Callable[..., Any]] = {
     "entry_name": _entry_name,
     "flat": _flat,
     "by_control": _by_control,
+    "names_an_option": lambda problems: any(_OPTION.search(str(own)) for own in problems),
     "pieces": _pieces,
     "by_record": _by_record,
     "counted": lambda count, noun: f"{count:,} {noun}{'s' * (count != 1)}",

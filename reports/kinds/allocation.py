@@ -67,7 +67,7 @@ def layout(document: Document) -> Iterator[Part]:
         ranked = sorted(document[part].items(), key=lambda item: -item[1]["ca"] - item[1]["kva"])
         rows = [[name, own[owner], *cells(own)] for name, own in ranked]
         columns = (*labels, *_COLUMNS.values(), "CA + KVA", *apart.values())
-        yield _largest(labels[0], ranked[:MOST_BARS])
+        yield _largest(labels[0], ranked)
         total = ["Book", None, *cells(document)]
         yield Table(columns, rows, total, labels=2, name=f"{labels[0]}s")
     if followed := document["proxies"]:
@@ -76,5 +76,7 @@ def layout(document: Document) -> Iterator[Part]:
 
 
 def _largest(noun: str, shares: list[tuple[str, Document]]) -> Chart:
+    """By size, since a deal that offsets much matters as one that adds much does."""
+    shares = sorted(shares, key=lambda item: -abs(item[1]["ca"] + item[1]["kva"]))[:MOST_BARS]
     series = [Series(_COLUMNS[key], [own[key] for _, own in shares]) for key in ALLOCATED]
     return Chart("stack", f"Largest {noun.lower()}s", noun, [name for name, _ in shares], series)

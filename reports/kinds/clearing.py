@@ -122,7 +122,7 @@ def layout(document: Document) -> Iterator[Part]:
             for key, label in _COLLATERAL.items()
             if own["client_deal_counts"] or own[key]["held"] or key != "client_initial_margin"
         ]
-        columns = ("Lodged with the CCP", "Held", "Required", "To post")
+        columns = ("Lodged with the CCP", "Held", "Required", "To post, or if negative recall")
         yield Table(columns, rows, exact=True, name=f"Lodged at {name}")
         for loss in own["losses"]:
             yield from _loss(name, loss)
@@ -181,9 +181,11 @@ def _membership(own: Document) -> str:
     )
     if own["fund"] is None:
         return f"{text}."
+    used = (rules["equity"] or 0) - own["equity"]
     return (
         f"{text}, and comes to {whole(own['fund'])}. The CCP's own equity, which pays before the "
-        f"survivors do, stands at {whole(own['equity'])}."
+        f"survivors do, stands at {whole(own['equity'])}"
+        f"{f', since losses have used {whole(used)}' if used > 0 else ''}."
     )
 
 

@@ -12,12 +12,13 @@ from ledger.attribution import moves_by_driver
 from ledger.history import History, Record
 from ledger.implied import Charge, capital_profile, standing_charges
 from ledger.records import Header
-from reports.documents import Document, amounts
+from reports.documents import Document, amounts, counted
 from reports.layout import (
     DRIVERS,
     Answer,
     Cell,
     Chart,
+    Footnote,
     Part,
     Rate,
     Series,
@@ -115,7 +116,7 @@ def layout(document: Document) -> Iterator[Part]:
     yield bridge(document)
     causes = [[f"  {label}", document["drivers"][key]] for key, label in _CAUSES.items()]
     yield Table(
-        (f"Over {document['days']:,} day(s)", "Amount"),
+        (f"Over {counted(document['days'], 'day')}", "Amount"),
         [["Hurdle accrued", document["hurdle"]], *causes],
         ["Earned", document["earned"]],
         name="Hurdle and earned",
@@ -148,6 +149,11 @@ def layout(document: Document) -> Iterator[Part]:
     yield Table(("Counterparty", *columns), rows, total, name="Clients")
     rows = [[trade_name(d), d["date"], *cells(d)] for d in sorted(document["deals"], key=size)]
     yield Table(("Deal", "Date", *columns), rows, labels=2, name="Deals")
+    if any(own["implied_hurdle_rate"] is None for own in document["deals"]):
+        yield Footnote(
+            "No hurdle rate is implied by a price that did not cover the reserves (ΔCA), or that "
+            "left more than all the capital that the deal needs."
+        )
 
 
 def bridge(document: Document, *, in_terminal: bool = False) -> Chart:

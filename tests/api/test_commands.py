@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import tomllib
 from decimal import Decimal
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +11,11 @@ import typer
 from api.cli import COMMANDS
 from engine.results import FIGURES
 from tests.support import deal, event, json_lines, margin, setup
+
+
+def test_the_version_is_that_of_the_project(xva):
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    assert xva("--version").stdout == f"{project['name']} {project['version']}\n"
 
 
 def test_value_prints_every_figure_and_records_nothing(xva, write, folder):

@@ -144,6 +144,7 @@ def test_a_loss_shows_its_waterfall_to_treasury_and_audit(cleared, xva):
     sequence = cleared.post(loss(2100, id="loss"))["records"][0]["sequence"]
     (shown,) = cleared.report("clearing")["services"]["CCP"]["losses"]
     assert shown["waterfall"] == cleared.record(sequence)["waterfall"] == WATERFALL
+    assert "stands at 0, since losses have used 100." in xva("report", "clearing").stdout
     with Served() as served:
         page = served.browser("Carol", "audit").get(f"/audit/records/{sequence}")
         assert "The other survivors" in page.text

@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from reports import REPORTS
-from reports.layout import round_dates
+from reports.kinds import layout
+from reports.layout import MOST_BARS, Chart, round_dates
 from tests.support import deal, event, forward, margin, market, opened, setup
 from xva import Book, Refusal, value
 
@@ -84,6 +85,13 @@ def test_allocation_sums_to_the_accounts_and_a_hedge_has_a_negative_share(xva, b
         totals = [sum(own[key] for own in part.values()) for key in ("fva", "ca", "kva")]
         assert totals == [-booked["accounts"]["liabilities:rc:fva"], booked["rc"], booked["rm"]]
     assert re.search(r"H +A-1 +-878 ", xva("report", "allocation").stdout)
+
+
+def test_the_chart_of_the_largest_deals_has_a_large_hedge(book):
+    small = (deal(f"S{n}", forward(eur=899_000)) for n in range(MOST_BARS))
+    book.post(deal(), deal("HEDGE", forward(eur=930_000)), *small)
+    *_, chart = (part for part in layout(book.report("allocation")) if isinstance(part, Chart))
+    assert list(chart.x[:2]) == ["F1", "HEDGE"]
 
 
 def test_dividends_earned_paid_and_still_to_come(xva, book):

@@ -168,6 +168,7 @@ def test_treasury_opens_a_book_uploads_and_closes(visit, tmp_path):
         page.get_by_label("Files").set_input_files(upload(f"{SCRIPT[:8]}.csv", bad))
         user.press("Preview")
         user.sees("2 problems, so nothing can be posted", "lots", SCRIPT)
+        expect(page.get_by_label("Date order")).to_be_hidden()  # No option would help.
         user.looks("bad-rows")
 
         user.follow("Upload")

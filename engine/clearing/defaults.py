@@ -1,9 +1,12 @@
 """The shocks that put a service's members in default, as the waterfall's kernel reads them."""
 
+import math
+
 import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.clearing.plan import MEMBERS, Clearing
+from engine.model import Cir
 from engine.shocks import shocks_of
 from engine.simulation.intensities import Intensity, default_cells
 from engine.simulation.world import World
@@ -47,18 +50,23 @@ class MemberDefaults:
         """[draw, shock, path]: the cell in which it fires."""
         self.gone = xp.full((shape[0], count, shape[1]), 2 * grid.nodes, np.int32)
         """[draw, account, path]: the cell of its default."""
-        self.mean_odds: Floats = np.zeros((count, 2 * grid.nodes))
-        """[account, cell]: of a default, at the intensities' means."""
         for shock, hit in enumerate(struck):
-            self.mean_odds[hit] += self._intensities[shock].fixed.ravel()
             self.fired[:, shock] = fired[shock]
             for account in hit:
                 self.gone[:, account] = xp.minimum(self.gone[:, account], fired[shock])
-        self.mean_odds = -np.expm1(-np.maximum(self.mean_odds, 0.0))
         starts = np.cumsum([0, *map(len, struck)], dtype=np.int64)
         listed = np.array([account for hit in struck for account in hit], np.int64)
         self.struck = xp.asarray(starts), xp.asarray(listed)
         """Where each shock's accounts start in a list of them all, and that list."""
+        self.hits = listed
+        """That list, on the host."""
+        means = [np.maximum(intensity.fixed.ravel(), 0.0) for intensity in self._intensities]
+        by_shock = np.reshape(means, (len(struck), 2 * grid.nodes))
+        self.mean_hazards: Floats = np.repeat(by_shock, np.diff(starts), axis=0)
+        """[hit, cell]: of the shock behind each, at its intensity's mean."""
+        lasting = [*(_persistence(shock.cir) for shock in shocks.values()), 0.0][: len(struck)]
+        self.persistence: Floats = np.repeat(lasting, np.diff(starts))
+        """[hit]"""
 
     def odds(self, steps: range) -> Array:
         """[cell, shock, path]: that it fires, in the cells of some steps."""
@@ -67,6 +75,11 @@ class MemberDefaults:
         for shock, intensity in enumerate(self._intensities):
             out[:, shock] = -xp.expm1(-hazards(world, intensity, self._grid.lengths, steps))
         return out
+
+
+def _persistence(cir: Cir | None) -> float:
+    """The share of an intensity's gap to its mean that lasts, on average, over the next year."""
+    return -math.expm1(-cir.mean_reversion) / cir.mean_reversion if cir else 0.0
 
 
 def in_steps(by_cell: Array) -> Array:

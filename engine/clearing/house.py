@@ -140,17 +140,21 @@ class House:
         return Steps(amounts, guides, margins)
 
     def _guide_weights(self) -> Floats:
-        """[node, account, guide]: a member's odds to come, weighted by how its stake evolves."""
-        grid, odds = self.grid, self._defaults.mean_odds
+        """[node, hit, guide]: a shock's odds to come, weighted by how a member's stake evolves."""
+        grid, hits, hazards = self.grid, self._defaults.hits, self._defaults.mean_hazards
+        by_account = np.zeros((len(self._laws), hazards.shape[1]))
+        np.add.at(by_account, hits, hazards)
+        in_all = by_account[hits]
+        odds = -np.expm1(-in_all) * hazards / (in_all + _TINY)
         risks = np.array([law.mean_deviation.ravel() for law in self._laws])
         margins = risks * np.array([law.margin.ravel() for law in self._laws])
         stakes = risks * margins[:MEMBERS].sum(axis=0) / (margins.sum(axis=0) + _TINY)
-        stakes /= stakes.max(axis=1, keepdims=True) + _TINY
-        alive = np.cumprod(np.column_stack([np.ones(len(odds)), 1 - odds[:, :-1]]), axis=1)
+        stakes = (stakes / (stakes.max(axis=1, keepdims=True) + _TINY))[hits]
+        alive = np.exp(in_all - np.cumsum(in_all, axis=1))
         now, ends = 2 * np.arange(grid.nodes) + 1, np.ceil(2 * grid.a_year_on() + 0.5).astype(int)
 
         def to_come(power: int) -> tuple[Floats, Floats]:
-            """[account, node]: for good, and within a year."""
+            """[hit, node]: for good, and within a year."""
             by_cell = np.pad(alive * odds * stakes**power, ((0, 0), (0, 1)))
             later = np.cumsum(by_cell[:, ::-1], axis=1)[:, ::-1]
             unit = (alive * stakes**power)[:, now] + 1e-12
@@ -158,4 +162,6 @@ class House:
 
         (life, year), (_, square) = to_come(1), to_come(2)
         by_odds = life / (odds[:, now] + 1e-9)
-        return np.ascontiguousarray(np.stack([life, by_odds, year, square]).T)
+        moving = self._defaults.persistence[:, None] / (odds[:, now] + 1e-9) * (odds[:, now] > 0)
+        steady = 1 - moving * odds[:, now]
+        return np.ascontiguousarray(np.stack([life, by_odds, year, square, steady, moving]).T)

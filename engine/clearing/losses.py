@@ -16,6 +16,9 @@ drawn; its contribution; and what it would owe beyond its collateral."""
 LIFETIME, BY_ODDS, YEAR, SQUARE = range(4)
 """Guides to its share of the losses to come: all of them; the same at this path's intensities;
 the coming year's; and their square."""
+STEADY, MOVING = 4, 5
+"""Two more weights. The year's odds on a path, over their mean, are the first + the second x the
+odds in the cell."""
 
 # Scratch rows. Three follow for each account: its odds, its margin and its breach.
 _BANK, _MARGINS, _EQUITY, _RATIO, _FIRST, _SECOND, _THIRD, ACCOUNT_ROWS = range(8)
@@ -100,29 +103,47 @@ def _allocate(
 
 
 @shared
-def _guide(span: slice, weights: Array, deviation: Array, work: Array, out: Array) -> None:
-    """Each member is taken alone, and its move as normal."""
+def _guide(
+    span: slice,
+    weights: Array,
+    deviation: Array,
+    struck: tuple[Array, Array],
+    odds: Array,
+    work: Array,
+    out: Array,
+) -> None:
+    """Each member's move is taken alone, and as normal. Those who survive its shock share it."""
     life, by_odds = out[LIFETIME, span], out[BY_ODDS, span]
     year, square = out[YEAR, span], out[SQUARE, span]
-    mean, size, paths = work[_FIRST], work[_SECOND], life.shape[0]
+    mean, size, share, paths = work[_FIRST], work[_SECOND], work[_THIRD], life.shape[0]
     for p in range(paths):
         life[p], by_odds[p], year[p], square[p] = 0.0, 0.0, 0.0, 0.0
-    for account in range(MEMBERS, weights.shape[0]):
-        odds, margin = work[ACCOUNT_ROWS + 3 * account], work[ACCOUNT_ROWS + 3 * account + 1]
-        risk, weight = deviation[account, span], weights[account]
+    for shock in range(odds.shape[0]):
+        chance, first, last = odds[shock, span], struck[0][shock], struck[0][shock + 1]
         for p in range(paths):
-            bank = work[_BANK, p] if margin[p] > 0.0 else 0.0
-            at_stake = risk[p] * bank / (max(work[_MARGINS, p] - margin[p], bank) + _TINY)
-            cover = margin[p] * (1.0 + work[_RATIO, p]) + work[_EQUITY, p]
-            k = min(cover / (risk[p] + _TINY), 6.0)
-            # A fit to the mean of (u - k)⁺, and to its size when it is not zero.
-            mean[p] = at_stake * 0.4 * exp(-k * (1.24 + 0.34 * k))
-            size[p] = at_stake * 1.7 / (1.24 + 0.68 * k)
+            share[p] = work[_MARGINS, p]
+        for hit in range(first, last):
+            margin = work[ACCOUNT_ROWS + 3 * struck[1][hit] + 1]
+            for p in range(paths):
+                share[p] -= margin[p]
         for p in range(paths):
-            life[p] += weight[LIFETIME] * mean[p]
-            by_odds[p] += weight[BY_ODDS] * odds[p] * mean[p]
-            year[p] += weight[YEAR] * mean[p]
-            square[p] += weight[SQUARE] * mean[p] * size[p]
+            share[p] = work[_BANK, p] / (max(share[p], work[_BANK, p]) + _TINY)
+        for hit in range(first, last):
+            account, weight = struck[1][hit], weights[hit]
+            margin, risk = work[ACCOUNT_ROWS + 3 * account + 1], deviation[account, span]
+            for p in range(paths):
+                at_stake = risk[p] * share[p] if margin[p] > 0.0 else 0.0
+                cover = margin[p] * (1.0 + work[_RATIO, p]) + work[_EQUITY, p]
+                k = min(cover / (risk[p] + _TINY), 6.0)
+                # A fit to the mean of (u - k)⁺, and to its size when it is not zero.
+                mean[p] = at_stake * 0.4 * exp(-k * (1.24 + 0.34 * k))
+                size[p] = at_stake * 1.7 / (1.24 + 0.68 * k)
+            for p in range(paths):
+                life[p] += weight[LIFETIME] * mean[p]
+                by_odds[p] += weight[BY_ODDS] * chance[p] * mean[p]
+                in_year = (weight[STEADY] + weight[MOVING] * chance[p]) * mean[p]
+                year[p] += weight[YEAR] * in_year
+                square[p] += weight[SQUARE] * in_year * size[p]
 
 
 @kernel(block=256)
@@ -184,4 +205,4 @@ def run_waterfall(
             expected, drawn = out[EXPECTED, span], out[DRAWN, span]
             _allocate(span, cell, struck, close_out, odds[at], fired[draw], work, expected, drawn)
             if at % 2 == 0:
-                _guide(span, weights[at // 2], risks, work, guides[at // 2, draw])
+                _guide(span, weights[at // 2], risks, struck, odds[at], work, guides[at // 2, draw])

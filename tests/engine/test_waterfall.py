@@ -63,7 +63,7 @@ def test_the_kernel_gives_the_banks_refill_of_the_plain_waterfall(sizing):
     rules, struck = (float(sizing == "emir"), 0.05), (np.array([0, 3]), np.array([2, 4, 5]))
     inputs = (
         terms,
-        np.ones((1, 7, 4)),
+        np.ones((1, 3, 6)),
         deviation,
         owed,
         equity,

@@ -36,7 +36,7 @@ class ExposureMeasures:
 def exposure_measures(
     portfolio: Portfolio, options: Options = PLAIN, *, pfe_level: float = 0.95
 ) -> dict[str, ExposureMeasures]:
-    """For each live netting set that has flows left."""
+    """For each live netting set that has flows left, but for the bank's accounts at a CCP."""
     run, measures = Run(portfolio, backend_named(options.backend), options.progress), {}
     for done, (key, positions) in enumerate(run.clients.items()):
         run.progress("exposures", done, len(run.clients))

@@ -72,7 +72,7 @@ def bytes_per_path(
         moving = 8 * nodes * (len(model.credit) + len(model.common_shocks))
         kept = accounts * 12 * (nodes + draws) + moving + nodes * (16 * sources + 16 * draws + 160)
         one_set = max(one_set, kept + (min(steps, nodes) + 1) * at_once)
-        profiles += len(members) * nodes * 20 * draws
+        profiles += len(members) * nodes * 24 * draws
     sweep = 8 * draws * (2 * rows + 90 + 2 * min(nodes, model.steps_per_year + 24))
     if model.learner_name == "neural":
         # Its last layer on every sample and again on those it is trained on, for each kind of fit.

@@ -31,7 +31,7 @@ SWING = 7  # A guide to how far the market can move the reserves in a year.
 SPREAD = 8  # A guide to how far it can move the exposure.
 OWN_JUMP, OWN_VARIANCE = 9, 10  # Of the year's jumps from the clients' own shocks.
 SHOCKS = 11
-_DRAWN_ROWS = RESERVE, COST, SURPRISE, SWING, SPREAD  # Where a profile's drawn fields go.
+_DRAWN_ROWS = RESERVE, COST, SURPRISE, SWING, SPREAD, OWN_JUMP  # Where the drawn fields go.
 
 
 class Clients:
@@ -249,3 +249,5 @@ class Population:
         for by_draw in (own[node] for own in clients.by_draw if node < len(own)):
             for row, amounts in zip(_DRAWN_ROWS, by_draw, strict=True):
                 totals[row] += sign * _rounded(amounts.astype(np.float64), rounding[0])
+            square = by_draw[field.DRAWN_SPREAD].astype(np.float64) ** 2
+            totals[OWN_VARIANCE] += sign * _rounded(square, rounding[1])

@@ -1,10 +1,12 @@
 """A first guess at the tail of the year's loss, in each scenario, for the regressions to correct.
 
-The guess lets at most one shock fire. Each named client and each common shock is a bell of jumps;
-the market and the pooled clients are a bell around zero.
+The guess lets at most one shock fire. Each named client or clearing service, and each common shock,
+is a bell of jumps; the market and the pooled clients are a bell around zero.
 """
 
 import math
+
+import numpy as np
 
 from engine.arrays import Array
 from engine.capital import population as total
@@ -21,6 +23,7 @@ QUANTILE, SHORTFALL, DEVIATION, EXPECTED, IN_TAIL = range(5)
 _DRIFT, _VARIANCE, _BASE, _ANY, _AT, _CHANCE, _LOW, _HIGH, _OVER_LOW, _OVER_HIGH, _BELLS = range(11)
 _HALF_WIDTH = math.sqrt(11.0)
 _HALVINGS = 5
+_SERVICE_SQUARE = 1.25  # A service's bell deviates by half its centre: its mean square, in centres.
 
 # The bell has density (315/256)(1 - w²)⁴ on [-1, 1]. It is close to a normal and needs no exp.
 _C1, _C3, _C5, _C7, _C9 = (c / 256 for c in (315, -420, 378, -180, 35))
@@ -52,6 +55,7 @@ def _set_bells(
     clients: int,
     default_step: Array,
     shock_odds: Array,
+    services: Array,
     totals: Array,
     draw: int,
     pooled: Array,
@@ -65,7 +69,8 @@ def _set_bells(
         market = (swing_ratio * swing[p]) ** 2
         base[p] = market + pooled[p] + 1e-6 * own_variance[p] + 1e-12
         variance[p], drift[p], odds_of_any[p] = market + own_variance[p], 0.0, 0.0
-    for k in range(clients + shock_odds.shape[0]):
+    first_service = clients + shock_odds.shape[0]
+    for k in range(first_service + services.shape[0]):
         odds, centre, width = (
             work[_BELLS + 3 * k],
             work[_BELLS + 3 * k + 1],
@@ -85,6 +90,16 @@ def _set_bells(
                 )
                 centre[p] -= freed[p]
                 drift[p] += alive * wide(jump[p])
+        elif k >= first_service:
+            root, jump = (
+                services[k - first_service, 0, draw, span],
+                services[k - first_service, 1, draw, span],
+            )
+            for p in range(paths):
+                expected = wide(jump[p])
+                centre[p] = max(wide(root[p]) ** 2 / (_SERVICE_SQUARE * expected + 1e-30), expected)
+                odds[p], width[p] = expected / (centre[p] + 1e-30), 0.5 * centre[p]
+                drift[p] += expected
         else:
             fires, size = (
                 shock_odds[k - clients, span],
@@ -155,6 +170,7 @@ def _guess(
     clients: int,
     default_step: Array,
     shock_odds: Array,
+    services: Array,
     totals: Array,
     pooled_variance: Array,
     out: Array,
@@ -163,8 +179,8 @@ def _guess(
     for draw in range(out.shape[1]):
         pooled = pooled_variance[draw, span]
         _set_bells(
-            span, node, swing_ratio, fields, clients, default_step, shock_odds, totals, draw,
-            pooled, work,
+            span, node, swing_ratio, fields, clients, default_step, shock_odds, services, totals,
+            draw, pooled, work,
         )  # fmt: skip
         _solve(paths, tail, work)
         at, excess, inside, overall = work[_AT], work[_CHANCE], work[_LOW], work[_HIGH]
@@ -201,7 +217,12 @@ def guess_tail(
     """[row, draw, path]. `swing_ratio` turns the totals' SWING into a standard deviation."""
     out = world.backend.xp.empty((5, world.default_draws, world.paths))
     count, tail = clients.present(node), 1 - world.portfolio.es_level
-    inputs = clients.fields, count, clients.default_step, shock_odds, totals, pooled_variance
-    rows = _BELLS + 3 * (count + len(shock_odds) + 1)
+    by_draw = [own[node] for own in clients.by_draw if node < len(own)]
+    services = world.backend.xp.empty((len(by_draw), 2, *out.shape[1:]), np.float32)
+    for k, own in enumerate(by_draw):
+        services[k, 0], services[k, 1] = own[field.DRAWN_SPREAD], own[field.DRAWN_JUMP]
+    bells = clients.fields, count, clients.default_step, shock_odds, services
+    inputs = *bells, totals, pooled_variance
+    rows = _BELLS + 3 * (count + len(shock_odds) + len(services) + 1)
     world.backend.run(_guess, world.paths, node, tail, swing_ratio, *inputs, out, work=rows)
     return out

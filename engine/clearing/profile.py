@@ -25,7 +25,6 @@ from engine.simulation.world import World
 # Costs to come: the spread on the two accounts' margins and on the fund, and the CCP's losses.
 _FUND, _LOSSES = MEMBERS, MEMBERS + 1
 _FEW_PATHS = 1024
-_BELL = 1.25  # The mean square of a bell whose deviation is half its centre, over that centre's.
 _INTENSITY_SCALE = 30.0
 
 
@@ -83,7 +82,8 @@ class _Costs:
         reserve = xp.maximum(fitted.reshape(labels.shape), 0.0)
         self._by_draw[nodes, field.DRAWN_RESERVE] = reserve
         self._surprises[nodes] = (labels - reserve)[:, :, :_FEW_PATHS]
-        self._add_guides(part.guides, nodes)
+        self._by_draw[nodes, field.DRAWN_JUMP] = part.guides[:, :, losses.YEAR]
+        self._by_draw[nodes, field.DRAWN_SPREAD] = xp.sqrt(part.guides[:, :, losses.SQUARE])
 
     def profile(self) -> ClientProfile:
         house, world, learner = self._house, self._world, self._learner
@@ -142,15 +142,6 @@ class _Costs:
         for row, feature in enumerate(rows):
             out[:, row] = feature
         return out.reshape(len(steps), len(rows), -1)
-
-    def _add_guides(self, guides: Array, nodes: slice) -> None:
-        """The year's loss enters the guess at the tail as a bell with its mean and its square."""
-        xp, out = self._world.backend.xp, self._fields[nodes]
-        mean, square = (guides[:, :, row].mean(axis=1) for row in (losses.YEAR, losses.SQUARE))
-        centre = xp.maximum(square / (_BELL * mean + 1e-30), mean)
-        out[:, field.OWN_ODDS], out[:, field.OWN_JUMP] = mean / (centre + 1e-30), mean
-        out[:, field.JUMP_MEAN], out[:, field.JUMP_SPREAD] = centre, centre / 2
-        self._by_draw[nodes, field.DRAWN_SPREAD] = xp.sqrt(guides[:, :, losses.SQUARE])
 
     def _swing(self) -> Floats:
         """[node]: the deviation of the year's loss apart from defaults, per unit of the reserve."""

@@ -19,8 +19,10 @@ SWING = 12  # A guide to how far the market can raise the reserves in a year.
 FIELDS = 13
 
 # What a clearing service adds in each default draw: its reserve; its losses and funding over the
-# next step; those losses less their expectation; and guides to the market's part and the defaults'.
-DRAWN_RESERVE, DRAWN_COST, DRAWN_SURPRISE, DRAWN_SWING, DRAWN_SPREAD, DRAWN_FIELDS = range(6)
+# next step; those losses less their expectation; a guide to the market's part; and guides to the
+# root mean square and the mean of the year's losses.
+DRAWN_RESERVE, DRAWN_COST, DRAWN_SURPRISE, DRAWN_SWING, DRAWN_SPREAD, DRAWN_JUMP = range(6)
+DRAWN_FIELDS = 6
 
 
 @dataclass(frozen=True)

@@ -140,23 +140,6 @@ def _inner_paths(fitted: Fitted, node: int, plan: Plan, group: int) -> Branches:
     return branches
 
 
-def _tail(book: BookAtNode) -> list[Array]:
-    tail = book.shortfall
-    return [tail.capital, tail.quantile, tail.capital > book.balances[balance.KVA]]
-
-
-def _tail_as_booked(fitted: Fitted, node: int, plan: Plan) -> Floats:
-    """`_tail` by state. A service's guides to it are means over the default draws of a path.
-
-    So it is read where the state is one draw among unrelated ones, as in the valuation.
-    """
-    stream = _FIRST_STREAM + node * (plan.groups + 1)
-    seeds = {"past_seed": fitted.seed(stream), "future_seed": fitted.seed(stream + 1)}
-    run = branch(fitted.run, node, states=plan.states, continuations=1, **seeds).run
-    book = next(book for book in gather_afresh(run).sweep()[1] if book.node == node)
-    return np.stack([fitted.backend.to_host(row[: plan.states]) for row in _tail(book)])
-
-
 def _group(fitted: Fitted, node: int, plan: Plan, group: int) -> tuple[Floats, Floats]:
     """The year's losses, [state, sample]; then by state: costs, reserve, EC, VaR, EC > KVA.
 
@@ -165,7 +148,9 @@ def _group(fitted: Fitted, node: int, plan: Plan, group: int) -> tuple[Floats, F
     branches, host = _inner_paths(fitted, node, plan, group), fitted.backend.to_host
     gathered = gather_afresh(branches.run)
     book, costs = next(found for found in _with_costs(gathered) if found[0].node == node)
-    rows = [costs, book.totals[total.RESERVE], *_tail(book)]
+    tail = book.shortfall
+    charged = tail.capital > book.balances[balance.KVA]
+    rows = [costs, book.totals[total.RESERVE], tail.capital, tail.quantile, charged]
     rows += (row for pair in _service_pairs(fitted, gathered, node) for row in pair)
     means = np.stack([host(branches.by_state(row).mean(axis=0)) for row in rows])
     return host(branches.by_state(book.year_loss)).T.astype(np.float32), means
@@ -175,8 +160,6 @@ def _groups(fitted: Fitted, node: int, plan: Plan) -> tuple[Floats, Floats]:
     """As `_group`, with the group as the second axis."""
     groups = [_group(fitted, node, plan, group) for group in range(plan.groups)]
     losses, means = (np.stack(parts, axis=1) for parts in zip(*groups, strict=True))
-    if fitted.run.services:
-        means[2:5] = _tail_as_booked(fitted, node, plan)[:, None]
     return losses, means
 
 

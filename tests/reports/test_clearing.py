@@ -220,4 +220,4 @@ def test_the_management_report_outlives_the_bank(cleared):
     cleared.post(event("bank_defaulted", recovery=0.4))
     report = cleared.report("management", out="report.html")
     assert report["clearing"] is None
-    assert [own["unranked"] for own in report["clients"] if own["counterparty"] == "CCP"] == ["ccp"]
+    assert [own["unranked"] for own in report["ranking"] if own["counterparty"] == "CCP"] == ["ccp"]

@@ -61,6 +61,31 @@ def _fetch_add(_context: Any, counters: Any, index: Any, amount: Any) -> Any:
     return numba.int64(counters, numba.int64, numba.int64), emit
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def _keep_own_copies(_context: Any) -> Any:
+    """Make the kernel being compiled call its own copy of each function that was not inlined.
+
+    Numba compiles a function alone, and optimises it again within each caller, which may group its
+    sums in another way. The copies are weak symbols of one name, so all callers would get the first
+    that the process met, and the last bits would depend on what was compiled and what was loaded.
+    """
+
+    def emit(context: Any, _builder: Any, _signature: Any, _arguments: Any) -> Any:
+        library = context.active_code_library
+        optimise = library._optimize_final_module
+
+        def optimise_and_hide() -> None:
+            optimise()  # First, because the inliner treats internal functions differently.
+            for function in library.get_defined_functions():
+                if function.linkage == llvmlite.binding.Linkage.linkonce_odr:
+                    function.linkage = llvmlite.binding.Linkage.internal
+
+        library._optimize_final_module = optimise_and_hide
+        return context.get_dummy_value()
+
+    return numba.void(), emit
+
+
 class Kernel:
     def __init__(self, body: Callable[..., None], block: int, sums: bool) -> None:
         self.body, self.block = body, block
@@ -79,6 +104,7 @@ class Kernel:
         together = CHUNK // block if block >= _LANES else 1
 
         def blocks(thread: int, counters: Any, count: int, *arguments: Any) -> bool:
+            _keep_own_copies()
             threads, total = len(counters) // _APART - 1, -(-count // block)
             for turn in range(threads):
                 owner = (thread + turn) % threads

@@ -47,7 +47,11 @@ def shared(function: Function) -> Function:
 
 
 def shared_sums(function: Function) -> Function:
-    """The same, and the compiler may regroup its additions, in a way fixed for one machine."""
+    """The same, and the compiler may regroup its additions, in a way fixed for one machine.
+
+    Write whole powers as products here. Numba compiles `**` once in a process, with the flags of
+    its first caller, so the leave to regroup would pass to whichever kernels were compiled next.
+    """
     register_jitable(fastmath=_EXACT_ORDER | {"reassoc"}, **_OPTIONS)(function)
     return function
 

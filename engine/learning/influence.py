@@ -45,7 +45,8 @@ def _sum_influence(
         aa = ab = ac = bb = bc = cc = aq = bq = cq = sum_a = sum_b = sum_c = sum_q = 0.0
         for n in range(y.shape[0]):
             r, inverse = y[n] - q[n], 1.0 / (s[n] + 1e-4 * b[n] + 1e-100)
-            near = max(1.0 - (r * inverse / _WINDOW) ** 2, 0.0)
+            apart = r * inverse / _WINDOW
+            near = max(1.0 - apart * apart, 0.0)
             density = (0.75 / _WINDOW * near + least) * inverse if level > 0.0 else 1.0
             drawn[n] = pull(r * inverse / ROUNDING, level) if level > 0.0 else r
             da, db, dc = density * a[n], density * b[n], density * c[n]

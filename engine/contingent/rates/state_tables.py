@@ -118,7 +118,7 @@ def _roll_back(
     for job in range(int(lo), int(hi)):
         later, bend, s, rho = worth[chosen[job]], bends[chosen[job]], jobs[job, 0], jobs[job, 1]
         # In steps of the table. Joining its points has already added a variance of a sixth.
-        width = math.sqrt(max((1.0 - rho * rho) / STEP**2 - 1.0 / 6.0, 1e-12))
+        width = math.sqrt(max((1.0 - rho * rho) / (STEP * STEP) - 1.0 / 6.0, 1e-12))
         for point in range(POINTS):
             u = point * STEP - EDGE
             centre = (rho * (u + s) + EDGE) / STEP

@@ -35,7 +35,7 @@ def example(
         if out:
             write_new(out, text.encode())
     if as_json:
-        print_json({"file": str(out) if out else None, "text": text, "notices": []})
+        print_json({"text": text, "notices": []} | ({"path": str(out)} if out else {}))
     elif out:
         print(f"Wrote {out}. Try it with xva ccp costs.")
     else:

@@ -76,7 +76,9 @@ def _keep_own_copies(_context: Any) -> Any:
 
     def emit(context: Any, _builder: Any, _signature: Any, _arguments: Any) -> Any:
         library = context.active_code_library
-        optimise = library._optimize_final_module
+        optimise = getattr(library, "_optimize_final_module", None)
+        if optimise is None:  # The name is private. A Numba that drops it costs only the last bits.
+            return context.get_dummy_value()
 
         def optimise_and_hide() -> None:
             optimise()  # First, because the inliner treats internal functions differently.

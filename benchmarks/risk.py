@@ -54,7 +54,7 @@ def errors(demo: Path, folder: Path) -> Rows:
     book, wanted = Book(demo), [*_FACTORS, "default:UTILITY"]
     runs = [book.risk(factor=wanted, seed=seed) for seed in range(1, SEEDS + 1)]
     for factor in wanted:
-        found = [r["sensitivities"].get(factor) or r["jump_to_default"]["UTILITY"] for r in runs]
+        found = [r["sensitivities"].get(factor) or r["jumps_to_default"]["UTILITY"] for r in runs]
         row = [f"`{factor}`"]
         for key in _FIGURES:
             stated = fmean(own["standard_errors"][key] ** 2 for own in found) ** 0.5

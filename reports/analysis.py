@@ -22,7 +22,8 @@ class Analysis(Protocol):
 def document(kind: str, subject: Subject, figures: Document, as_of: dt.date | None) -> Document:
     """The figures, with what they are of. They may bring `notices` of their own."""
     portfolio, header, ages = subject.portfolio, subject.header, subject.state.quote_ages()
-    notices = [*subject.notices, *stale_quotes(ages), *proxies.notices(proxies.on_proxy(portfolio))]
+    on_proxy = proxies.on_proxy(portfolio)
+    notices = [*subject.notices, *stale_quotes(ages), *proxies.notices(on_proxy)]
     if as_of and as_of > portfolio.date:
         notices.insert(0, f"Nothing is marked or accrued after {portfolio.date}.")
     if subject.marks and subject.marks.method_version != results.METHOD_VERSION:
@@ -43,6 +44,7 @@ def document(kind: str, subject: Subject, figures: Document, as_of: dt.date | No
         "method_version": results.METHOD_VERSION,
         **figures,
         "market_age_days": ages,
+        "proxies": on_proxy,
         "notices": [*notices, *figures.get("notices", ())],
     }
 

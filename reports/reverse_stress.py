@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from engine.options import Options
-from engine.risk.reverse import MarketMove, Ranking, Scenario, reverse_stress
+from engine.risk.reverse import Default, MarketMove, Ranking, Scenario, reverse_stress
 from engine.risk.reverse_market import ZERO_RATE_YEARS
 from engine.terms import DAYS_PER_YEAR
 from ledger.stress.outcomes import going_concern
@@ -52,7 +52,7 @@ def figures(subject: Subject, *, horizon: float, worst: int, options: Options) -
     notices = flags(standing)
     if found is None:
         nothing = dict.fromkeys(("shortfall", "exhausted", *_MEASURES))
-        empty = {"horizon": 0.0, "until": today.isoformat(), "scenarios": 0, "years": []}
+        empty = {"horizon": 0.0, "until": today.isoformat(), "scenario_count": 0, "years": []}
         return capital | empty | nothing | {"notices": notices}
     reached, until = found.years[-1], _day(today, found.years[-1])
     if abs(reached - horizon) > 1 / DAYS_PER_YEAR:
@@ -66,7 +66,7 @@ def figures(subject: Subject, *, horizon: float, worst: int, options: Options) -
         **capital,
         "horizon": reached,
         "until": until,
-        "scenarios": found.scenarios,
+        "scenario_count": found.scenarios,
         "years": found.years,
         "shortfall": found.shortfall._asdict(),
         "exhausted": found.exhausted._asdict(),
@@ -87,12 +87,12 @@ def _ranking(ranking: Ranking, today: dt.date) -> Document:
         "worst": [_scenario(scenario, today) for scenario in ranking.worst],
         "one_in": {str(odds): _scenario(own, today) for odds, own in ranking.one_in.items()},
         "tail": {
-            "scenarios": ranking.tail_size,
+            "scenario_count": ranking.tail_size,
             "defaults": [default._asdict() for default in in_common],
             "market": _moves(ranking.tail_market),
         },
         "mean": ranking.mean,
-        "quantile_99": ranking.high,
+        "quantiles": {"0.99": ranking.high},
     }
 
 
@@ -102,17 +102,22 @@ def _scenario(scenario: Scenario, today: dt.date) -> Document:
     return {
         "amount": scenario.amount,
         "date": _day(today, scenario.years),
-        "years": scenario.years,
-        **scenario.chance._asdict(),
+        "chance": scenario.chance.chance,
+        "standard_errors": {"chance": scenario.chance.standard_error},
         "loss": scenario.loss,
         "default_losses": lost,
         "reserve_change": scenario.reserve_change,
         "funding_costs": scenario.loss - lost - scenario.reserve_change,
         "borrowing": scenario.borrowing,
-        "defaults": [{**own._asdict(), "date": _day(today, own.years)} for own in defaults],
+        "defaults": [_default(own, today) for own in defaults],
         "market": _moves(scenario.market),
         "history": scenario.history,
     }
+
+
+def _default(default: Default, today: dt.date) -> Document:
+    named = {key: getattr(default, key) for key in ("name", "kind", "service", "loss")}
+    return named | {"date": _day(today, default.years)}
 
 
 def _moves(moves: Iterable[MarketMove]) -> list[Document]:
@@ -120,7 +125,7 @@ def _moves(moves: Iterable[MarketMove]) -> list[Document]:
 
 
 def layout(document: Document) -> Iterator[Part]:
-    if not document["scenarios"]:
+    if not document["scenario_count"]:
         yield Answer("The book has no live deal, so no scenario costs it capital or funding.")
         return
     yield from _summary(document)
@@ -143,7 +148,7 @@ def _summary(document: Document) -> Iterator[Part]:
     fall = f"falls by up to {rounded(falls[0]['amount'])}" if falls else "never falls"
     need = f"borrows up to {rounded(needs[0]['amount'])}" if needs else "never borrows"
     yield Answer(
-        f"In {document['scenarios']:,} simulated scenarios up to {document['until']}, "
+        f"In {document['scenario_count']:,} simulated scenarios up to {document['until']}, "
         f"CET1 of {rounded(document['cet1'])} {fall}, and the bank {need}."
     )
     short, gone = (_often(document[key]["chance"]) for key in ("shortfall", "exhausted"))
@@ -180,7 +185,7 @@ def _section(document: Document, key: str, measure: str) -> Iterator[Part]:
     yield Table(columns, rows, labels=3, name=f"{measure}, causes")
     series = [Series(name, named[name]["history"]) for name in list(named)[:_MOST_DRAWN]]
     series += [Series("Mean", ranking["mean"], "dashed")]
-    series += [Series("99% quantile", ranking["quantile_99"], "dashed")]
+    series += [Series("99% quantile", ranking["quantiles"]["0.99"], "dashed")]
     years = [Number(year, 2) for year in document["years"]]
     yield Chart("lines", f"{measure} over time", "Years from now", years, series)
     yield from _in_common(ranking["tail"], measure)
@@ -224,7 +229,7 @@ def _change(move: Document) -> str:
 
 def _in_common(tail: Document, measure: str) -> Iterator[Part]:
     if tail["defaults"] or tail["market"]:
-        yield f"What the worst {tail['scenarios']:,} scenarios have in common:"
+        yield f"What the worst {tail['scenario_count']:,} scenarios have in common:"
     if defaults := tail["defaults"][:_MOST_IN_COMMON]:
         rows: list[Row] = [[_name(d), Rate(d["share"]), Rate(d["usual_share"])] for d in defaults]
         columns = "Default of", "In the worst", "In all"

@@ -47,7 +47,7 @@ def figures(risk: Risk) -> Document:
         "base": {key: getattr(base, key) for key in keys}
         | {"standard_errors": {key: base.standard_errors[key] for key in keys}},
         "sensitivities": {name: _sensitivity(own) for name, own in risk.sensitivities.items()},
-        "jump_to_default": {name: _change(own) for name, own in risk.jumps.items()},
+        "jumps_to_default": {name: _change(own) for name, own in risk.jumps.items()},
         "unused_factors": risk.unused,
         "members": risk.members,
     }
@@ -70,7 +70,7 @@ def _sensitivity(own: Sensitivity) -> Document:
 
 
 def layout(document: Document) -> Iterator[Part]:
-    moves, jumps = document["sensitivities"], _worst_first(document["jump_to_default"])
+    moves, jumps = document["sensitivities"], _worst_first(document["jumps_to_default"])
     yield from _answer(moves, jumps)
     base, shown = document["base"], _XVAS | _CLEARED if document["members"] else _XVAS
     rows = [["Value", *map(base.get, shown)], ["±", *map(base["standard_errors"].get, shown)]]

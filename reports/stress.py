@@ -10,6 +10,7 @@ from engine.options import Options
 from engine.results import standard_error
 from engine.risk.factors import quotes_of
 from ledger.events import EVENT_TYPES
+from ledger.money import as_decimal, rounded_units
 from ledger.standing import HEADLINE
 from ledger.stress.outcomes import Outcome, Stressed, stress
 from ledger.stress.scenarios import BASE, DEFAULTS, EVERY, LEVELS, Scenario
@@ -84,17 +85,18 @@ def figures(
 def _outcome(outcome: Outcome) -> Document:
     standing, ahead = outcome.books.standing(), outcome.run_off
     held, policy = amounts(outcome.books.balances, standing.currency), ahead.sustainable
+    calls = rounded_units(outcome.variation_calls, standing.currency)
     return {
         **amounts({name: getattr(standing, name) for name in HEADLINE}, standing.currency),
         "binding_limit": standing.binding_limit,
         "balance_sheet": balance_sheet(held),
         "accounts": held,
-        "variation_calls": outcome.variation_calls,
+        "variation_calls": as_decimal(calls, standing.currency),
         "services": stress_clearing.services(outcome),
         "sustainable": {
             "within_a_year": float(np.interp(1, ahead.years, policy.dividends.mean)),
             "in_all": policy.dividends.mean[-1],
-            "in_all_5_percent": policy.dividends.quantiles[0.05][-1],
+            "in_all_quantiles": {"0.05": policy.dividends.quantiles[0.05][-1]},
             "capital_impaired_in_a_year": float(np.interp(1, ahead.years, policy.capital_impaired)),
             "years": ahead.years,
             "paid": policy.dividends.mean,
@@ -292,7 +294,7 @@ def _side_by_side(cases: Sequence[Document]) -> Iterator[Table]:
         row("  Uninvested capital (second limit)", "uc", form=Limit),
         row("Sustainable, expected within a year", "sustainable", "within_a_year"),
         row("Sustainable, expected in all", "sustainable", "in_all"),
-        row("  5% quantile", "sustainable", "in_all_5_percent"),
+        row("  5% quantile", "sustainable", "in_all_quantiles", "0.05"),
         ["Chance of CET1 below paid-in capital in a year", *impaired, *[None] * compared],
     ]
     yield Table(("Dividend", *names), rows)

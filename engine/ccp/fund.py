@@ -17,7 +17,7 @@ from engine.clearing.terms import FundSizing
 from engine.clearing.waterfall import fund_size
 from engine.errors import Problem, Refusal, refusal, refuse_any
 
-SIZINGS = ("economic_capital", *get_args(FundSizing))
+SIZINGS = ("ec", *get_args(FundSizing))
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def _series(name: str, points: list[tuple[float, Rate | None]]) -> tuple[Series,
     errors = [rate.standard_error for rate in rates]
     return (
         Series(name, x, [rate.breached for rate in rates], errors),
-        Series("Nominal", x, [rate.nominal for rate in rates], style="dashed"),
+        Series("Nominal", x, [rate.nominal for rate in rates]),
     )
 
 
@@ -103,7 +103,7 @@ def _plots(fitted: Fitted, quantile: _Quantile) -> Iterator[Plot]:
         title=f"Breaches of {quantile.name} by bucket",
         x_title="Quarter, from the lowest",
         x_unit="count",
-        series=[replace(each, style="points") for each in (predicted, by_state)] + [level],
+        series=[predicted, by_state, level],
     )
     yield by_date
 

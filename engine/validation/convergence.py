@@ -178,7 +178,6 @@ class _Findings:
             series=[Series("The least accurate figure", [*efforts], [*efforts.values()])],
             x_unit="count",
             y_unit="number",
-            log_x=True,
         )
 
     def _plot(
@@ -207,5 +206,4 @@ class _Findings:
             ],
             x_unit="count",
             y_unit="share",
-            log_x=True,
         )

@@ -57,7 +57,6 @@ class Series:
     y: Sequence[float]
     errors: Sequence[float] | None = None
     """The standard error of each y."""
-    style: Literal["line", "dashed", "points"] = "line"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,10 +67,6 @@ class Plot:
     series: Sequence[Series]
     x_unit: Unit = "years"
     y_unit: Unit = "money"
-    log_x: bool = False
-    log_y: bool = False
-    diagonal: bool = False
-    """Draw y = x, as in a QQ plot."""
 
 
 @dataclass(frozen=True, kw_only=True)

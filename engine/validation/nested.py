@@ -154,9 +154,8 @@ def _qq_plot(name: str, years: float, found: Comparison) -> Plot:
         x_title="Nested",
         y_title="Learned",
         x_unit="money",
-        diagonal=True,
         series=[
-            Series("Learned", nested, quantiles(found.learned), style="points"),
+            Series("Learned", nested, quantiles(found.learned)),
             Series("Learned, with the inner noise added", nested, quantiles(blurred)),
         ],
     )

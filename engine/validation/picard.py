@@ -97,7 +97,6 @@ def _plots(found: Iteration, years: list[float]) -> list[Plot]:
         ],
         x_unit="count",
         y_unit="number",
-        log_y=True,
     )
     profiles = [
         Plot(
@@ -110,7 +109,7 @@ def _plots(found: Iteration, years: list[float]) -> list[Plot]:
                     for k in (0, 1, last)
                     if k or name == "FVA"
                 ),
-                Series("One sweep", years, found.swept[row].tolist(), style="dashed"),
+                Series("One sweep", years, found.swept[row].tolist()),
             ],
         )
         for row, name in enumerate(_NAMES)

@@ -88,7 +88,7 @@ def _cleared_today(view: Viewpoint) -> Document:
             position=view.house.positions,
             initial_margin=standing.margins,
             ead=standing.eads,
-            contribution=standing.contributions,
+            default_fund=standing.contributions,
         ),
     }
 

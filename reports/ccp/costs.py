@@ -128,7 +128,7 @@ def _levels(document: Document, way: str) -> Iterator[Part]:
 def _cleared_today(document: Document, today: Document) -> Iterator[Part]:
     yield Heading("Margin, fund and capital today: cleared")
     yield _terms(today)
-    keys = "initial_margin", "ead", "contribution"
+    keys = "initial_margin", "ead", "default_fund"
     rows = [
         [name, _position(own), *(amount(document, own[key]) for key in keys)]
         for name, own in _largest_first(today)

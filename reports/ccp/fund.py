@@ -1,8 +1,10 @@
 """The default fund by each sizing, and its shares by each allocation: figures and layout."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from engine.ccp.capital import Estimates
+import numpy as np
+
+from engine.arrays import Floats
 from engine.ccp.fund import SIZINGS, size_fund
 from engine.ccp.terms import ClearingHouse
 from reports.ccp import amount, unit
@@ -26,7 +28,7 @@ from reports.layout import (
 TITLE = "Default fund"
 
 _SIZINGS = {
-    "economic_capital": "Economic capital",
+    "ec": "Economic capital",
     "cover_two": "Cover two",
     "emir": "EMIR minimum",
 }
@@ -49,24 +51,31 @@ def figures(
     house: ClearingHouse, allocations: Collection[str], alpha: float, paths: int, seed: int
 ) -> Document:
     found = size_fund(house, allocations, alpha, paths, seed)
-    today = _by_sizing(found.sizes[0])
+    today, kva = found.sizes[0], found.kva
     return {
         "paths": paths,
         "seed": seed,
         **margin_terms(house.fund_margining),
         "es_level": house.fund.es_level,
         "alpha": alpha,
-        "fund": today,
-        "kva": _by_sizing(found.kva),
-        "term_structure": [
-            {"years": float(date), **_by_sizing(sizes)}
-            for date, sizes in zip(found.dates, found.sizes, strict=True)
-        ],
+        "sizings": {
+            key: {
+                "fund": float(today.values[at]),
+                "kva": float(kva.values[at]),
+                "standard_errors": {"fund": float(today.errors[at]), "kva": float(kva.errors[at])},
+            }
+            for at, key in enumerate(SIZINGS)
+        },
+        "profiles": {
+            "years": found.dates.tolist(),
+            **_by_sizing(own.values for own in found.sizes),
+            "standard_errors": _by_sizing(own.errors for own in found.sizes),
+        },
         "allocations": {
             way: {
                 name: {
                     "share": float(share),
-                    "contribution": float(share) * today["economic_capital"],
+                    "default_fund": float(share * today.values[SIZINGS.index("ec")]),
                     "standard_errors": {"share": float(error)},
                 }
                 for name, share, error in zip(house.names, own.values, own.errors, strict=True)
@@ -77,37 +86,37 @@ def figures(
     }
 
 
-def _by_sizing(sizes: Estimates) -> Document:
-    errors = dict(zip(SIZINGS, sizes.errors.tolist(), strict=True))
-    return {**dict(zip(SIZINGS, sizes.values.tolist(), strict=True)), "standard_errors": errors}
+def _by_sizing(by_date: Iterable[Floats]) -> Document:
+    return dict(zip(SIZINGS, np.transpose(list(by_date)).tolist(), strict=True))
 
 
 def layout(document: Document) -> Iterator[Part]:
-    fund, kva, later = document["fund"], document["kva"], document["term_structure"]
-    capital, error, cover_two, _, emir, _ = _cells(document, fund)
+    sizings, later = document["sizings"], document["profiles"]
+    capital, error, cover_two, _, emir, _ = _cells(document, "fund")
     yield Answer(
         f"Sized by economic capital, the fund is {capital} ± {error}, and its KVA is "
-        f"{amount(document, kva['economic_capital'])}. Cover two asks for {cover_two}, and the "
+        f"{amount(document, sizings['ec']['kva'])}. Cover two asks for {cover_two}, and the "
         f"EMIR minimum is {emir}."
     )
-    if fund["economic_capital"] < fund["emir"]:
+    if sizings["ec"]["fund"] < sizings["emir"]["fund"]:
         yield Flag(
             "Economic capital is below the EMIR minimum. If losses beyond margin come in far fewer "
             f"than {100 * (1 - document['es_level']):.6g}% of years, it will not cover one of them."
         )
     yield Heading("Size")
     columns = "Economic capital", "EC ±", "Cover two", "Cover ±", "EMIR minimum", "EMIR ±"
-    years = [Number(own["years"], 1) for own in later]
+    years = [Number(year, 1) for year in later["years"]]
     series = [
-        Series(label, [amount(document, own[key]) for own in later])
+        Series(label, [amount(document, size) for size in later[key]])
         for key, label in _SIZINGS.items()
     ]
     yield Chart(
         "lines", "The fund as the swap runs off", "Years", years, series, (), unit(document)
     )
-    rows = [[year, *_cells(document, own)] for year, own in zip(years, later, strict=True)]
+    sizes = [at[key] for key in _SIZINGS for at in (later, later["standard_errors"])]
+    rows = [[year, *(amount(document, own[n]) for own in sizes)] for n, year in enumerate(years)]
     yield Table(("Years", *columns), rows, labels=0, name="Size")
-    yield Table(("Cost of the fund", *columns), [["KVA", *_cells(document, kva)]])
+    yield Table(("Cost of the fund", *columns), [["KVA", *_cells(document, "kva")]])
     yield from _allocations(document, document["allocations"])
     yield Footnote(
         f"Economic capital is the {100 * document['es_level']:g}% expected shortfall of a year's "
@@ -119,10 +128,9 @@ def layout(document: Document) -> Iterator[Part]:
     )
 
 
-def _cells(document: Document, sizes: Document) -> Row:
-    return [
-        amount(document, at[key]) for key in _SIZINGS for at in (sizes, sizes["standard_errors"])
-    ]
+def _cells(document: Document, figure: str) -> Row:
+    sizings = (document["sizings"][key] for key in _SIZINGS)
+    return [amount(document, at[figure]) for own in sizings for at in (own, own["standard_errors"])]
 
 
 def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[Part]:
@@ -145,10 +153,10 @@ def _allocations(document: Document, ways: Mapping[str, Document]) -> Iterator[P
     ]
     yield Table(("Share of", *columns), rows, name="Shares")
     rows = [
-        [name, *(amount(document, own[name]["contribution"]) for own in ways.values())]
+        [name, *(amount(document, own[name]["default_fund"]) for own in ways.values())]
         for name in names
     ]
-    total = ["All", *[amount(document, document["fund"]["economic_capital"])] * len(ways)]
+    total = ["All", *[amount(document, document["sizings"]["ec"]["fund"])] * len(ways)]
     yield Table(("Contribution of", *labels), rows, total, name="Contributions")
     if "shortfall" in ways:
         yield Footnote(

@@ -82,7 +82,7 @@ def layout(document: Document) -> Iterator[Part]:
 
 
 def _method(document: Document) -> str:
-    count = document["scenarios"]
+    count = document["scenario_count"]
     law = f"{count:,} scenario{'s' * (count != 1)}" if count else "a Gaussian law"
     terms = ""
     if document["alpha"] is not None:

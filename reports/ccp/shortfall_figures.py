@@ -37,7 +37,7 @@ def figures(names: Sequence[str], law: Law, criterion: Criterion, shock: Shock |
         "shock_sensitivity": shocked,
     }
     return {
-        "scenarios": None if isinstance(law, Gaussian) else len(law.weights),
+        "scenario_count": None if isinstance(law, Gaussian) else len(law.weights),
         **criterion.model_dump(),
         **({"alpha": None, "unit": None} if criterion.is_piecewise else {}),
         "total": found.total,

@@ -51,10 +51,10 @@ def figures(history: History, options: Options) -> Document:
 
 def of_default_fund(service: str, valued: ServiceFigures, history: History) -> Document:
     held = history.balances.get(accounts.DEFAULT_FUND + service, 0)
-    return _line(history.closing.currency, held, valued.contribution)
+    return call_line(history.closing.currency, held, valued.contribution)
 
 
-def _line(currency: str, held: int, required: float | None, *, moves: bool = True) -> Document:
+def call_line(currency: str, held: int, required: float | None, *, moves: bool = True) -> Document:
     target = None if required is None else rounded_units(required, currency)
     return {
         "held": as_decimal(held, currency),
@@ -66,7 +66,7 @@ def _line(currency: str, held: int, required: float | None, *, moves: bool = Tru
 def of_netting_set(terms: NettingSet, history: History, options: Options) -> Document:
     """A call has the sign of the `margin_moved` that meets it."""
     due, currency = margin_due(terms, history.portfolio, options), history.closing.currency
-    kind, csa, days = partial(_line, currency), terms.csa, terms.margin_period_days
+    kind, csa, days = partial(call_line, currency), terms.csa, terms.margin_period_days
     if terms.faces_ccp:
         rules = history.portfolio.services[terms.counterparty].rules
         csa, days = rules.csa, rules.margin_period_days

@@ -1,13 +1,20 @@
-"""A section's plots and tables, as parts of a layout."""
+"""A section's curves and tables, as parts of a layout."""
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import cast
+from typing import Literal
 
 from reports.documents import Document
 from reports.layout import Cell, Chart, Logarithmic, Number, Rate, Series, Table
 
 _MOST_DECIMALS = 8
+_REFERENCES = "Nominal", "Equal", "One sweep"
+"""The series that the others should meet."""
+_LOGARITHMIC: dict[tuple[str, str], Logarithmic] = {
+    ("convergence", "count"): "x",
+    ("picard", "count"): "y",
+}
+"""By section and unit of x: settings are doubled, and each iteration divides the gap."""
 
 
 def cell(value: float | str | None, unit: str, resolution: float) -> Cell:
@@ -40,40 +47,47 @@ def table_of(table: Document) -> Table:
     return Table(names, list(zip(*columns, strict=True)), labels=labels, name=table["title"])
 
 
-def chart_of(plot: Document) -> Chart:
+def _style(name: str, section: str, x_unit: str) -> Literal["line", "dashed", "points"]:
+    if name in _REFERENCES:
+        return "dashed"
+    apart = (section, x_unit) == ("breaches", "count") or (section, name) == ("nested", "Learned")
+    return "points" if apart else "line"
+
+
+def chart_of(curves: Document, section: str) -> Chart:
     """A chart has one column of x. Series with x of their own take a stretch of it each."""
-    drawn = list(plot["series"])
-    ends = [x for own in drawn for x in (*own["x"], *own["y"]) if x is not None]
-    if plot["diagonal"] and ends:
+    drawn, y = list(curves["series"]), curves["y"]
+    ends = [x for own in drawn for x in (*own["x_values"], *own["y_values"]) if x is not None]
+    if section == "nested" and ends:  # A QQ plot is read against its diagonal.
         span = [min(ends), max(ends)]
-        drawn.append({"name": "Equal", "x": span, "y": span, "errors": None, "style": "dashed"})
+        drawn.append({"name": "Equal", "x_values": span, "y_values": span, "standard_errors": {}})
     across: list[float] = []
     starts: dict[tuple[float, ...], int] = {}
     for own in drawn:
-        if (key := tuple(own["x"])) not in starts:
+        if (key := tuple(own["x_values"])) not in starts:
             starts[key] = len(across)
             across += key
 
     def placed(own: Document, values: Sequence[float | None]) -> list[Cell]:
-        start = starts[tuple(own["x"])]
+        start = starts[tuple(own["x_values"])]
         after = len(across) - start - len(values)
-        return [*[None] * start, *cells(values, plot["y_unit"]), *[None] * after]
+        return [*[None] * start, *cells(values, y["unit"]), *[None] * after]
 
     series = [
         Series(
             own["name"],
-            placed(own, own["y"]),
-            own["style"],
-            placed(own, own["errors"]) if own["errors"] else (),
+            placed(own, own["y_values"]),
+            _style(own["name"], section, curves["x"]["unit"]),
+            placed(own, errors) if (errors := own["standard_errors"].get("y_values")) else (),
         )
         for own in drawn
     ]
     return Chart(
         "lines",
-        plot["title"],
-        plot["x_title"],
-        cells(across, plot["x_unit"]),
+        curves["title"],
+        curves["x"]["name"],
+        cells(across, curves["x"]["unit"]),
         series,
-        y_title=plot["y_title"],
-        logarithmic=cast(Logarithmic, "x" * plot["log_x"] + "y" * plot["log_y"]),
+        y_title="" if y["name"] == curves["title"] else y["name"],
+        logarithmic=_LOGARITHMIC.get((section, curves["x"]["unit"]), ""),
     )

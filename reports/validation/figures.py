@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict
+from decimal import Decimal
 from typing import Any
 
 from engine.learning.choice import with_learner
@@ -12,7 +12,7 @@ from engine.options import Options
 from engine.terms import DAYS_PER_YEAR
 from engine.validation.distance import CLEARED, CONFIDENCE, SOURCES, figures_of, truth_of
 from engine.validation.fitted import Fitted
-from engine.validation.lines import Bias, Line, Section
+from engine.validation.lines import Bias, Line, Plot, Section
 from engine.validation.runner import findings
 from engine.validation.verdict import FALSE_ALARMS, judge
 from ledger.money import as_decimal
@@ -51,7 +51,7 @@ def figures(
     biases = [bias for section in found for bias in section.biases]
     by_figure = {}
     for name in figures_of(portfolio):
-        booked = float(as_decimal(marks.figures[name], portfolio.currency)) if marks else None
+        booked = as_decimal(marks.figures[name], portfolio.currency) if marks else None
         own = [bias for bias in biases if bias.figure == name]
         by_figure[name] = _figure(fitted, name, booked, own, not counts["fail"])
     days = (round(float(fitted.times[node]) * DAYS_PER_YEAR) for node in fitted.nodes)
@@ -63,19 +63,19 @@ def figures(
         "default_draws": portfolio.model.draws_per_path,
         "accuracy": accuracy,
         "confidence": CONFIDENCE,
-        "false_alarms": FALSE_ALARMS,
-        "at": [(portfolio.date + dt.timedelta(days=day)).isoformat() for day in days],
+        "false_alarm_chance": FALSE_ALARMS,
+        "tested_dates": [(portfolio.date + dt.timedelta(days=day)).isoformat() for day in days],
         "figures": _plain(by_figure),
         "sections": _plain(sections),
     }
 
 
 def _figure(
-    fitted: Fitted, name: str, booked: float | None, biases: list[Bias], sound: bool
+    fitted: Fitted, name: str, booked: Decimal | None, biases: list[Bias], sound: bool
 ) -> Document:
     value, error = getattr(fitted.valuation, name), fitted.valuation.standard_errors[name]
     truth = truth_of(value, error, biases, sound=sound)
-    judged = value if booked is None else booked
+    judged = value if booked is None else float(booked)
     within, measured = truth.farthest_from(judged), {bias.source for bias in truth.used}
     measured |= {"sample" for bias in truth.used if bias.holds_sample}
     if name in ("cva", "mva", *CLEARED) and not fitted.learns_exposure(cleared=name in CLEARED):
@@ -108,7 +108,7 @@ def _section(section: Section, count: int) -> Document:
         "summary": section.summary,
         "counts": {result: counts[result] for result in RESULTS},
         "lines": lines,
-        "plots": [asdict(plot) for plot in section.plots],
+        "curves": [_curves(plot) for plot in section.plots],
         "tables": [
             {
                 "title": table.title,
@@ -117,14 +117,32 @@ def _section(section: Section, count: int) -> Document:
             }
             for table in section.tables
         ],
-        "notes": section.notes,
+        "notices": section.notes,
+    }
+
+
+def _curves(plot: Plot) -> Document:
+    return {
+        "title": plot.title,
+        "x": {"name": plot.x_title, "unit": plot.x_unit},
+        "y": {"name": plot.y_title or plot.title, "unit": plot.y_unit},
+        "series": [
+            {
+                "name": own.name,
+                "x_values": own.x,
+                "y_values": own.y,
+                "standard_errors": {} if own.errors is None else {"y_values": own.errors},
+            }
+            for own in plot.series
+        ],
     }
 
 
 def _line(line: Line, section: Section, count: int) -> Document:
     result, limit = judge(line, count)
-    kept = "name", "years", "unit", "estimate", "reference", "standard_error", "allowance", "fails"
+    kept = "name", "years", "unit", "estimate", "reference", "standard_error", "allowance"
     return {key: getattr(line, key) for key in kept} | {
+        "failing_side": line.fails.removesuffix(" side"),
         "limit": limit,
         "result": result,
         "remedy": (line.remedy or section.remedy) if result == "fail" else None,

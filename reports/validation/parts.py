@@ -27,7 +27,7 @@ _SOURCES = {
     "ccp_margin": "CCP's margin model",
 }
 _RESULTS = {"pass": "pass", "inconclusive": "inconclusive", "fail": "FAIL"}
-_SIDES = {"either side": "", "above": " (at most)", "below": " (at least)"}
+_SIDES = {"either": "", "above": " (at most)", "below": " (at least)"}
 _TIGHTEST = 3
 _NOTHING = (
     "No netting set has anything at risk, so KVA, CVA, FVA, MVA and EC are exactly zero, and "
@@ -52,8 +52,8 @@ def layout(document: Document) -> Iterator[Part]:
         yield Heading(section["title"])
         yield section["summary"]
         yield from _remedies(section)
-        yield from section["notes"]
-        yield from map(chart_of, section["plots"])
+        yield from section["notices"]
+        yield from (chart_of(curves, section["key"]) for curves in section["curves"])
         for table in section["tables"]:
             yield f"{table['title']}:"
             yield table_of(table)
@@ -74,12 +74,12 @@ def brief(document: Document) -> Iterator[Part]:
         failures = [line for line in section["lines"] if line["result"] == "fail"]
         yield from _lines(section, failures or sorted(section["lines"], key=_slack)[:_TIGHTEST])
         yield from _remedies(section)
-        yield from section["notes"]
+        yield from section["notices"]
     yield ""
     yield _rule(document)
     yield Footnote(
         "Shown above are the checks that fail, or else those nearest their limits. --json and "
-        "--out FILE.html have them all, and the plots."
+        "--out FILE.html have them all, and the page plots them."
     )
     yield Answer(_verdict(document))
 
@@ -141,7 +141,7 @@ def _distances(document: Document) -> Iterator[Part]:
     figures, accuracy = document["figures"], document["accuracy"]
     booked = figures["kva"]["booked"] is not None
     # Other paths, another seed or a newer method give a figure that is not the booked one.
-    anew = booked and any(abs(own["booked"] - own["value"]) > 1 for own in figures.values())
+    anew = booked and any(abs(_judged(own) - own["value"]) > 1 for own in figures.values())
     columns = {"booked": "Booked"} if booked else {}
     columns |= {"value": "Valued here"} if anew or not booked else {}
     columns |= {"standard_error": "Standard error"}
@@ -178,8 +178,8 @@ def _widest_doubt(kva: Document) -> Iterator[str]:
 
 def _rule(document: Document) -> Footnote:
     return Footnote(
-        "A check fails if its estimate and its reference differ by more than an "
-        f"allowance, plus enough standard errors that at most {document['false_alarms']:.0%} of "
+        "A check fails if its estimate and its reference differ by more than an allowance, plus "
+        f"enough standard errors that at most {document['false_alarm_chance']:.0%} of "
         "sound reports fail by chance. An inconclusive one is too noisy to see a gross error. "
         f"Learner: {document['learner']}; steps a year: {document['steps_per_year']}; default "
         f"draws a path: {document['default_draws']}."
@@ -188,7 +188,7 @@ def _rule(document: Document) -> Footnote:
 
 def _slack(line: Document) -> float:
     gap = line["estimate"] - line["reference"]
-    excess = {"either side": abs(gap), "above": gap, "below": -gap}[line["fails"]]
+    excess = {"either": abs(gap), "above": gap, "below": -gap}[line["failing_side"]]
     return float(1 - excess / line["limit"])
 
 
@@ -201,7 +201,7 @@ def _lines(section: Document, lines: Sequence[Document]) -> Iterator[Table]:
         if line["unit"] == "money":
             resolution = max(resolution, 0.01)
         return [
-            line["name"] + (_SIDES[line["fails"]] if line["reference"] else ""),
+            line["name"] + (_SIDES[line["failing_side"]] if line["reference"] else ""),
             *[cell(line["years"], "years", 0)] * dated,
             *(cell(amount, line["unit"], resolution) for amount in amounts),
             _RESULTS[line["result"]],

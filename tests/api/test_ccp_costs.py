@@ -241,7 +241,7 @@ def test_ample_equity_spares_the_survivors(costs):
     found = costs(edited(SMALL, "rules = {", "rules = { equity = 1e9,"))
     today = found["today"]["cleared"]
     assert found["cleared"]["cva"] == approx(0, abs=1e-12)
-    assert today["k_cm"] == approx(0.0016 * today["members"]["A"]["contribution"])
+    assert today["k_cm"] == approx(0.0016 * today["members"]["A"]["default_fund"])
 
 
 @pytest.mark.parametrize(

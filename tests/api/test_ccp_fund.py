@@ -114,13 +114,13 @@ def test_margin_funding_meets_the_reference_values(ccp, nine):
 )
 def test_the_fund_meets_the_reference_values(ccp, nine, seed, paths):
     found = ccp("fund", nine, "--paths", paths, "--seed", seed, *DECREMENTAL)
-    capital = {own["years"]: own["economic_capital"] for own in found["term_structure"]}
+    capital = dict(zip(found["profiles"]["years"], found["profiles"]["ec"], strict=True))
     assert list(capital) == [n / 2 for n in range(10)]
-    assert found["fund"]["economic_capital"] == capital[0] == approx(2261, rel=0.06)
+    assert found["sizings"]["ec"]["fund"] == capital[0] == approx(2261, rel=0.06)
     assert capital[0] == approx(2351, rel=0.1)
     assert [capital[t] for t in (1, 2, 3)] == approx([1811, 1336, 789], rel=0.07)
-    assert found["kva"]["economic_capital"] == approx(487, rel=0.03)
-    assert found["kva"]["economic_capital"] == approx(509, rel=0.08)
+    assert found["sizings"]["ec"]["kva"] == approx(487, rel=0.03)
+    assert found["sizings"]["ec"]["kva"] == approx(509, rel=0.08)
     shares = 0.039, 0.004, 0.010, 0.003, 0.025, 0.007, 0.188, 0.247, 0.478
     assert column(found["allocations"]["decremental_capital"], "share") == approx(shares, abs=0.05)
 
@@ -141,11 +141,11 @@ def test_margin_costs_against_quadrature(ccp, side):
 def test_a_rare_default_fills_only_part_of_the_tail(ccp, side):
     """All its losses are then in the tail, so EC is CVA / 1% less the CVA that is released."""
     found = ccp("fund", pair(side, 0.001), "--paths", 40_000)
-    capital, errors = 99 * pair_cva(side, 0.001), found["fund"]["standard_errors"]
-    assert errors["economic_capital"] < 0.01 * capital
-    assert found["fund"]["economic_capital"] == approx(capital, abs=4 * errors["economic_capital"])
+    capital, errors = 99 * pair_cva(side, 0.001), found["sizings"]["ec"]["standard_errors"]
+    assert errors["fund"] < 0.01 * capital
+    assert found["sizings"]["ec"]["fund"] == approx(capital, abs=4 * errors["fund"])
     cost = 0.08 * -math.expm1(-0.11 / 2) / 0.11
-    assert found["kva"]["economic_capital"] == approx(cost * found["fund"]["economic_capital"])
+    assert found["sizings"]["ec"]["kva"] == approx(cost * found["sizings"]["ec"]["fund"])
     for way in "decremental_capital", "decremental_kva", "shortfall":
         assert column(found["allocations"][way], "share") == approx([1, 0])
 
@@ -166,10 +166,10 @@ def test_capital_against_quadrature(ccp, side):
         return level + odds @ (sizes * ndtr(upper) - level * ndtr(upper - spread)) @ density / 0.01
 
     expected = minimize_scalar(shortfall, bounds=(1, 1000)).fun - pair_cva(side)
-    fund = ccp("fund", pair(side), "--paths", 60_000, *BY_MARGIN)["fund"]
-    error = fund["standard_errors"]["economic_capital"]
+    fund = ccp("fund", pair(side), "--paths", 60_000, *BY_MARGIN)["sizings"]["ec"]
+    error = fund["standard_errors"]["fund"]
     assert error < 0.005 * expected
-    assert fund["economic_capital"] == approx(expected, abs=4 * error)
+    assert fund["fund"] == approx(expected, abs=4 * error)
 
 
 def test_regulatory_sizes_by_hand(ccp):
@@ -182,21 +182,22 @@ def test_regulatory_sizes_by_hand(ccp):
         "D = { position = 3.5, hazard_rate = 0 }\n"
     )
     long, short = (1400 * mean_over_gap(lambda g, m: max(g - m, 0), side) for side in (1, -1))
-    today, later = ccp("fund", text, "--paths", 20_000, *BY_MARGIN)["term_structure"]
-    assert today["cover_two"] == approx(2 / 3 * (4 * short + 3.5 * long))
-    assert today["emir"] == approx(2 / 3 * 7 * long)
+    sizes = ccp("fund", text, "--paths", 20_000, *BY_MARGIN)["profiles"]
+    assert sizes["years"] == [0, 0.5]
+    assert sizes["cover_two"][0] == approx(2 / 3 * (4 * short + 3.5 * long))
+    assert sizes["emir"][0] == approx(2 / 3 * 7 * long)
     alive = math.exp(-0.25)
     cover_two = alive * (4 * short + 3.5 * long) + (1 - alive) * 7 * long
     emir = alive * 7 * long + (1 - alive) * (3.5 * long + 3 * short)
     for key, size in ("cover_two", cover_two), ("emir", emir):
-        assert later[key] == approx(size / 3, abs=4 * later["standard_errors"][key])
+        assert sizes[key][1] == approx(size / 3, abs=4 * sizes["standard_errors"][key][1])
 
 
 @pytest.mark.parametrize("funding", ["unsecured", "lender"])
 def test_a_deal_costs_the_difference_of_two_separate_runs(ccp, funding):
     def costs(text):
         total = ccp("margin-funding", text)["total"]
-        kva = ccp("fund", text, "--paths", 4000, *BY_MARGIN)["kva"]["economic_capital"]
+        kva = ccp("fund", text, "--paths", 4000, *BY_MARGIN)["sizings"]["ec"]["kva"]
         return np.array([total["cva"], total[f"mva_{funding}"], kva])
 
     deal = "--units", -2.5, "--other-side", "South", "--funding", funding
@@ -227,7 +228,7 @@ def test_errors_are_the_spread_over_seeds(ccp):
         options = "--paths", 10_000, "--seed", seed
         fund = ccp("fund", FOUR, *options)
         best = ccp("cheapest", FOUR, "--units", 1, "--other-side", "East", *options)["ranking"]
-        figures = [(fund[key], "economic_capital") for key in ("fund", "kva")]
+        figures = [(fund["sizings"]["ec"], key) for key in ("fund", "kva")]
         figures += [(own["West"], "share") for own in list(fund["allocations"].values())[1:]]
         figures += [(best[0], "ftp"), (best[1], "above_cheapest")]
         found.append([(own[key], own["standard_errors"][key]) for own, key in figures])
@@ -239,9 +240,9 @@ def test_errors_are_the_spread_over_seeds(ccp):
 def test_results_repeat_for_a_seed(ccp):
     first, again, other = (ccp("fund", FOUR, "--paths", 2000, "--seed", n) for n in (5, 5, 6))
     assert first == again
-    assert first["fund"] != other["fund"]
+    assert first["sizings"] != other["sizings"]
     for own in first["allocations"].values():
-        assert sum(column(own, "contribution")) == approx(first["fund"]["economic_capital"])
+        assert sum(column(own, "default_fund")) == approx(first["sizings"]["ec"]["fund"])
         assert own["East"]["share"] == 0
 
 
@@ -251,11 +252,11 @@ def test_a_negative_share_is_shown(ccp, xva):
         "C = { position = 1.9, hazard_rate = 0 }\n"
         '[[common_shocks]]\nnames = ["A", "B"]\nhazard_rate = 0.3\n'
     )
-    alone = ccp("fund", pair(1), "--paths", 5000, *BY_MARGIN)["fund"]["economic_capital"] / 20
+    alone = ccp("fund", pair(1), "--paths", 5000, *BY_MARGIN)["sizings"]["ec"]["fund"] / 20
     found = ccp("fund", text, "--paths", 5000, *DECREMENTAL)
     shares = found["allocations"]["decremental_capital"]
     assert shares["A"]["share"] > 1
-    of_a, of_b = found["fund"]["economic_capital"] - alone, -pair_cva(1) / 20
+    of_a, of_b = found["sizings"]["ec"]["fund"] - alone, -pair_cva(1) / 20
     assert shares["B"]["share"] == approx(of_b / (of_a + of_b), rel=0.01)
     printed = xva("ccp", "fund", "house.toml", "--paths", 5000, *DECREMENTAL).stdout
     assert "Decremental capital gives a negative share to B." in printed
@@ -274,7 +275,7 @@ def test_weights_that_cannot_be_normalised_are_refused_by_name(ccp):
 
 def test_an_allocation_that_was_not_asked_for_does_not_stop_the_rest(ccp, xva):
     found = ccp("fund", pair(1, hazard=0), "--paths", 1000)
-    assert found["fund"]["economic_capital"] == 0
+    assert found["sizings"]["ec"]["fund"] == 0
     assert list(found["allocations"]) == ["initial_margin"]
     assert list(found["allocations_refused"]) == [
         "decremental_capital",

@@ -77,14 +77,14 @@ def assert_booked(book, foreseen, *events):
 
 @pytest.mark.parametrize("name", ["X", pytest.param("A", marks=pytest.mark.slow)])
 def test_the_jump_of_a_member_or_a_cleared_client_is_what_its_default_books(cleared, name):
-    jump = cleared.risk(factor=f"default:{name}")["jump_to_default"][name]
+    jump = cleared.risk(factor=f"default:{name}")["jumps_to_default"][name]
     assert_booked(cleared, jump, event("counterparty_defaulted", counterparty=name))
 
 
 @pytest.mark.slow
 def test_a_members_spread_is_a_factor_and_moves_ccva_as_posting_it_does(cleared):
     found = cleared.risk(factor=["credit", "default"])
-    assert set(found["jump_to_default"]) == {"A", *UNITS}
+    assert set(found["jumps_to_default"]) == {"A", *UNITS}
     assert found["unused_factors"] == ["credit:B"]
     up = found["sensitivities"]["credit:X"]["up"]
     assert up["ccva"] == pytest.approx(up["cva"])
@@ -133,13 +133,17 @@ def test_two_members_that_default_in_a_shock_go_through_the_waterfall(cleared):
 
     at_ccp = stressed["services"]["CCP"]
     grown = 1.1 * math.exp(-0.005)
-    assert at_ccp["initial_margin"] == pytest.approx(grown * margins["bank"], rel=1e-3)
-    assert at_ccp["initial_margin_call"] == pytest.approx(at_ccp["initial_margin"] - 30_000)
-    assert at_ccp["contribution_call"] == at_ccp["contribution"] > 0
-    assert document["base"]["variation_calls"] == pytest.approx(0, abs=1e-6)
-    assert stressed["variation_calls"] == pytest.approx(gain)
+    own, clients = at_ccp["initial_margin"], at_ccp["client_initial_margin"]
+    assert float(own["required"]) == pytest.approx(grown * 2 * long, rel=1e-3)
+    assert float(clients["required"]) == pytest.approx(grown * short, rel=1e-3)
+    assert (own["call"], clients["call"]) == (own["required"] - 30_000, clients["required"])
+    assert at_ccp["default_fund"]["call"] == at_ccp["default_fund"]["required"] > 0
+    assert document["base"]["variation_calls"] == 0
+    assert float(stressed["variation_calls"]) == pytest.approx(gain, abs=0.005)
     cleared.post(*stressed["events"])
     assert cleared.balances()["accounts"] == stressed["accounts"]
+    reported = cleared.report("clearing")["services"]["CCP"]
+    assert at_ccp == {key: reported[key] for key in at_ccp}
 
 
 @pytest.mark.slow

@@ -152,8 +152,8 @@ def test_names_reach_index_curves_single_quotes_and_proxies_once(book):
 def test_a_shock_shows_the_variation_margin_that_it_will_bring(book):
     book.post(amended(csa={}), deal(), margin("variation", "100000"))
     document = book.stress({"scenario": "X", "shock": "fx", "name": "USD", "by": -0.2})
-    assert document["base"]["variation_calls"] == pytest.approx(0, abs=1e-6)
-    assert only(document)["variation_calls"] == pytest.approx(-180_000)
+    assert document["base"]["variation_calls"] == 0
+    assert only(document)["variation_calls"] == -180_000
 
 
 @pytest.mark.slow

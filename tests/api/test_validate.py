@@ -41,7 +41,8 @@ def test_the_headline_is_of_the_booked_figure(xva, risky, finding):
     finding(lines=[line("Sound", 100)], biases=[late])
     before = risky.balances()
     kva = xva("validate", "--json").json()["figures"]["kva"]
-    assert kva["booked"] == float(before["rm"]) == pytest.approx(kva["value"], abs=0.005)
+    assert kva["booked"] == str(before["rm"])
+    assert float(before["rm"]) == pytest.approx(kva["value"], abs=0.005)
     assert kva["within"] == pytest.approx(500 + T_975 * kva["standard_error"], abs=0.1)
     assert kva["not_measured"] == ["sample", "learner"]
     assert xva("validate", "--json").json()["figures"]["cva"]["not_measured"] == [
@@ -62,8 +63,8 @@ def test_a_bias_that_is_hard_to_measure_is_named(xva, risky, finding):
 def test_more_paths_judge_the_booked_figure_but_other_events_or_learners_do_not(risky, finding):
     risky.post(deal())
     kva = risky.validate(paths=1024, seed=5)["figures"]["kva"]
-    assert kva["booked"] == float(risky.balances()["rm"]) != kva["value"]
-    gap = abs(kva["booked"] - kva["value"])
+    assert kva["booked"] == risky.balances()["rm"] != kva["value"]
+    gap = abs(float(kva["booked"]) - kva["value"])
     assert kva["within"] == pytest.approx(gap + T_975 * kva["standard_error"], abs=0.1)
     assert risky.validate(deal("F2"))["figures"]["kva"]["booked"] is None
     assert risky.validate(learner="constant")["figures"]["kva"]["booked"] is None
@@ -91,13 +92,22 @@ def test_a_failure_exits_1_and_is_shown_in_full_with_its_remedy(xva, risky, find
 def test_plots_and_tables_reach_every_format(xva, risky, finding):
     risky.post(deal())
     series = [Series("A", np.arange(2.0), np.ones(2), [0.1, 0.2]), Series("B", [5], [7])]
-    plot = Plot(title="QQ", x_title="", y_title="", x_unit="money", series=series, diagonal=True)
+    plot = Plot(title="QQ", x_title="", y_title="", x_unit="money", series=series)
     table = Table(title="T", columns=[("Name", "text"), ("Rate", "share")], rows=[["a", 0.00123]])
     finding(lines=[line("Sound", 100)], plots=[plot], tables=[table])
     document = risky.validate(at="2026-07-06")
-    assert document == xva("validate", "--at", "2026-07-06", "--json").json()
-    assert document["at"] == ["2026-07-07"]  # The nearest date of the grid.
-    drawn = chart_of(document["sections"][0]["plots"][0]).table
+    printed = xva("validate", "--at", "2026-07-06", "--json").json()
+    assert json.loads(json.dumps(document, default=str)) == printed
+    assert document["tested_dates"] == ["2026-07-07"]  # The nearest date of the grid.
+    [curves] = document["sections"][0]["curves"]
+    assert curves.keys() == {"title", "x", "y", "series"}
+    assert curves["series"][0] == {
+        "name": "A",
+        "x_values": [0, 1],
+        "y_values": [1, 1],
+        "standard_errors": {"y_values": [0.1, 0.2]},
+    }
+    drawn = chart_of(curves, "nested").table
     assert [[drawn.text(cell) for cell in row] for row in drawn.rows] == [
         ["0", "1", "", "", "0.100"],
         ["1", "1", "", "", "0.200"],

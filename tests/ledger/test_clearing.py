@@ -167,7 +167,7 @@ def test_a_member_may_also_be_a_client_and_a_reference_name(book):
 @pytest.mark.slow
 def test_risk_and_stress_foresee_what_a_members_default_books(book):
     book.post(model(volatility=0.1, **CHEAP), *MEMBERSHIP, deal(netting_set="CCP"))
-    jumps = book.risk(factor="default")["jump_to_default"]
+    jumps = book.risk(factor="default")["jumps_to_default"]
     [stressed] = book.stress(shocks("X,default,M,,,,"))["scenarios"]
     with pytest.raises(Refusal, match="CCP is a CCP"):
         book.stress(shocks("X,default,CCP,,,,"))

@@ -63,7 +63,7 @@ def assert_booked(book, foreseen, *events):
     ("name", "terms"), [("A", {"recovery": 0.4}), pytest.param("B", {}, marks=pytest.mark.slow)]
 )
 def test_a_jump_to_default_is_what_posting_the_default_books(traded, name, terms):
-    jump = traded.risk(factor=f"default:{name}")["jump_to_default"][name]
+    jump = traded.risk(factor=f"default:{name}")["jumps_to_default"][name]
     assert_booked(traded, jump, event("counterparty_defaulted", counterparty=name, **terms))
 
 
@@ -89,8 +89,8 @@ def test_each_bump_is_what_posting_the_move_books(traded):
 
 def test_a_certain_claim_loses_what_is_not_recovered_less_what_was_reserved(book):
     risk = book.risk(deal(), factor="default")
-    jump, base = risk["jump_to_default"]["A"], risk["base"]
-    assert list(risk["jump_to_default"]) == ["A"]
+    jump, base = risk["jumps_to_default"]["A"], risk["base"]
+    assert list(risk["jumps_to_default"]) == ["A"]
     assert jump["cet1"] == pytest.approx(-(60_000 - base["cva"] - base["fva"]))
     assert jump["kva"] == pytest.approx(-base["kva"], abs=1)
     assert (risk["unrecorded_events"], book.balances()["sequence"]) == (1, 5)

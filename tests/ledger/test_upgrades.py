@@ -5,7 +5,7 @@ import pytest
 from alembic.script import ScriptDirectory
 
 import migrations
-from ledger import formats, writer
+from ledger import drafting, formats
 from ledger.access import Role
 from ledger.store.database import REVISION, REVISIONS, Database
 from ledger.store.tokens import Tokens
@@ -102,7 +102,7 @@ def test_upgrading_creates_no_book(xva):
 
 def test_a_record_of_a_newer_format_is_refused(xva, book, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(writer, "FORMAT", formats.FORMAT + 1)
+        patch.setattr(drafting, "FORMAT", formats.FORMAT + 1)
         book.post(event("capital_raised", amount="1"))
     for command in (["balances"], ["verify"], ["close", "2026-01-05"]):
         assert "Record 6 was written by a newer version" in xva(*command, code=1).stderr

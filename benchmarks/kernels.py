@@ -67,8 +67,8 @@ def _combine(_: int, weights: Array, features: Array, out: Array) -> Needs:
 
 
 def _guess(paths: int, *arguments: Any) -> Needs:
-    clients, _, shock_odds, _, _, out = arguments[4:]
-    bells = clients + len(shock_odds) + 1
+    clients, _, shock_odds, services, _, _, out = arguments[4:]
+    bells = clients + len(shock_odds) + len(services) + 1
     # Each bell's tail is taken six times, at 16 operations; setting and summing it takes 45.
     return out[0].size * bells * (6 * 16 + 45), 20 * clients * paths + 1.8 * out.nbytes
 

@@ -1,6 +1,5 @@
 """Clocks, and the tables that their readings go into."""
 
-import os
 import statistics
 import subprocess
 import sys
@@ -21,16 +20,26 @@ class Process(NamedTuple):
     processor_seconds: float
 
 
+# A child's peak memory starts at its parent's, so a small process stands between the two.
+_LAUNCHER = """
+import os, sys, time
+began = time.perf_counter()
+_, status, usage = os.wait4(os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ), 0)
+print()
+print(time.perf_counter() - began, usage.ru_maxrss, usage.ru_utime + usage.ru_stime, end="")
+sys.exit(bool(status))
+"""
+
+
 def timed_process(*command: object) -> Process:
-    began = time.perf_counter()
-    child = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True)
-    output = child.stdout.read() if child.stdout else ""
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    launch = [sys.executable, "-S", "-c", _LAUNCHER, *map(str, command)]
+    done = subprocess.run(launch, stdout=subprocess.PIPE, text=True)
+    if done.returncode:
         raise SystemExit(f"Failed: {command}")
+    output, _, readings = done.stdout.rpartition("\n")
+    seconds, peak, processor_seconds = map(float, readings.split())
     unit = 1 if sys.platform == "darwin" else 1024
-    seconds, gigabytes = time.perf_counter() - began, usage.ru_maxrss * unit / 1e9
-    return Process(seconds, gigabytes, output, usage.ru_utime + usage.ru_stime)
+    return Process(seconds, peak * unit / 1e9, output, processor_seconds)
 
 
 def timed(work: Callable[..., object], *arguments: object) -> float:

@@ -76,6 +76,9 @@ def _problem(kind: type[BaseModel], error: ErrorDetails) -> Problem:
             )
         case "too_short" if error.get("ctx", {}).get("min_length") == 1:
             cause, remedy = "It is empty.", "Give at least one."
+        case "too_short":
+            least = error.get("ctx", {}).get("min_length")
+            cause, remedy = f"{given} has too few items.", f"Give at least {least}."
         case "model_type" | "model_attributes_type" | "dict_type":
             cause, remedy = f"{given} is not a group of fields.", "Write it as {...}."
         case _:

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from engine.arrays import Floats
 from engine.ccp.terms import ClearingHouse, Margining, months_of
+from engine.clearing.waterfall import EAD_ALPHA, EAD_MONTHS
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def unit_exposure(swap: Swap, zero_rate: float, years: ArrayLike) -> Floats:
 
     It is 1.4 times the mean, over the next twelve months, of the highest expected exposure so far.
     """
-    ahead = np.arange(12) / 12
+    ahead = np.arange(EAD_MONTHS) / EAD_MONTHS
     dates = np.asarray(years, float)[..., None] + ahead
     effective = np.maximum.accumulate(swap.at_risk(dates) * np.exp(zero_rate * ahead), axis=-1)
-    return np.asarray(1.4 / 12 * np.sum(effective * (dates < swap.maturity - 1e-12), axis=-1))
+    total = np.sum(effective * (dates < swap.maturity - 1e-12), axis=-1)
+    return np.asarray(EAD_ALPHA / EAD_MONTHS * total)

@@ -197,7 +197,7 @@ class ClearingHouse(Terms):
         if given and (members := info.data.get("members")):
             names = [given] if isinstance(given, str) else [n for s in given for n in s.names]
             if unknown := [name for name in names if name not in members]:
-                raise ValueError(f"{unknown[0]!r} is not a member; name one of {_listed(members)}")
+                raise ValueError(f"{unknown[0]!r} is not a member; name one of {listed(members)}")
         return given
 
     @property
@@ -231,10 +231,10 @@ class ClearingHouse(Terms):
 
 def place_of(name: str, names: Sequence[str], field: str) -> int:
     if name not in names:
-        raise refusal(field, f"{name[:60]!r} is not a member.", f"Name one of {_listed(names)}.")
+        raise refusal(field, f"{name[:60]!r} is not a member.", f"Name one of {listed(names)}.")
     return names.index(name)
 
 
-def _listed(members: Collection[str], most: int = 12) -> str:
+def listed(members: Collection[str], most: int = 12) -> str:
     more = f" and {len(members) - most} more" if len(members) > most else ""
     return ", ".join(list(members)[:most]) + more

@@ -13,12 +13,12 @@ import numpy as np
 
 from engine.arrays import Array, Floats
 from engine.clearing.moves import FEW_PATHS, Move
+from engine.clearing.waterfall import EAD_ALPHA, EAD_MONTHS
 from engine.simulation.grid import Grid
 from engine.simulation.world import World
 from engine.terms import DAYS_PER_YEAR
 
 _NORMAL = NormalDist()
-_ALPHA, _MONTHS = 1.4, 12
 _LEAST_SKEW, _MOST_SKEW = 1e-4, 0.5
 _EVEN_SHARE = 0.2  # Of what the slopes do not explain, so much is the same on all paths.
 _UNEXPLAINED = (0.1, 0.4)  # Between these shares of the variance, the sample takes over.
@@ -95,10 +95,10 @@ def exposure_at_default(world: World, law: Law, grid: Grid, last_day: int) -> Fl
     discount = np.repeat(curve.decay(grid.times), 2)
     mean = (law.excess * law.mean_deviation).ravel() / discount
     middles = (grid.edges[:, :2] + grid.lengths / 2).ravel()
-    months = middles[:, None] + np.arange(_MONTHS) / _MONTHS
+    months = middles[:, None] + np.arange(EAD_MONTHS) / EAD_MONTHS
     cells = np.minimum(np.searchsorted(grid.edges[:, 1:].ravel(), months), len(mean) - 1)
     is_open = months < last_day / DAYS_PER_YEAR
     is_open[:, 0] = True
     effective = (np.maximum.accumulate(mean[cells], axis=1) * is_open).mean(axis=1)
-    per_unit: Floats = _ALPHA * (effective * discount).reshape(-1, 2) / (law.mean_deviation + _TINY)
-    return per_unit
+    exposure: Floats = EAD_ALPHA * (effective * discount).reshape(-1, 2)
+    return exposure / (law.mean_deviation + _TINY)

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from engine.arrays import Floats
 from engine.clearing.terms import FundSizing
 
+EAD_ALPHA, EAD_MONTHS = 1.4, 12
+"""The regulatory EAD is alpha times the mean effective exposure over so many months."""
 EQUITY_PER_EAD = 0.25 * 0.2 * 0.08
 """A quarter of K_ccp, which is 8% of the members' exposures at a risk weight of 20%."""
 

@@ -13,6 +13,7 @@ from pydantic import (
     ValidationInfo,
     WithJsonSchema,
     field_validator,
+    model_validator,
 )
 
 from engine.errors import refusal
@@ -81,11 +82,19 @@ def _reason(text: str) -> str:
     return text
 
 
-def in_key_order(given: Any) -> Any:
-    """Stored JSON has sorted keys, and a book must have one digest before and after storage."""
+def _in_key_order(given: Any) -> Any:
     if isinstance(given, dict):
-        return {key: in_key_order(given[key]) for key in sorted(given, key=str)}
-    return [in_key_order(item) for item in given] if isinstance(given, list | tuple) else given
+        return {key: _in_key_order(given[key]) for key in sorted(given, key=str)}
+    return [_in_key_order(item) for item in given] if isinstance(given, list | tuple) else given
+
+
+class InKeyOrder(Terms):
+    """Stored JSON has sorted keys, and a book must have one digest before and after storage."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _ordered(cls, given: Any) -> Any:
+        return _in_key_order(given)
 
 
 _AMOUNT_SCHEMA = WithJsonSchema({"type": ["string", "number"], "pattern": f"^{_NUMBER.pattern}$"})

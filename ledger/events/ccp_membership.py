@@ -4,14 +4,12 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from pydantic import model_validator
-
 from engine.checks import check_portfolio
 from engine.clearing.terms import Members, Rules, Service, client_account
 from engine.errors import Refusal, refusal
 from engine.portfolio import Deal, NettingSet
 from engine.terms import Name
-from ledger.events.base import Driver, Event, Subject, in_key_order
+from ledger.events.base import Driver, Event, InKeyOrder, Subject
 from ledger.events.undoing import Undoing
 from ledger.state import BookState
 
@@ -108,16 +106,11 @@ def equity_used(service: str, state: BookState, undoing: Undoing) -> float:
     return 0.0
 
 
-class CcpMembersObserved(ServiceEvent, Members):
+class CcpMembersObserved(ServiceEvent, InKeyOrder, Members):
     """It replaces all that was known of the other members' positions."""
 
     type = "ccp_members_observed"
     driver = "market"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _ordered(cls, given: Any) -> Any:
-        return in_key_order(given)
 
     @property
     def members(self) -> Members:

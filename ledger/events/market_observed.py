@@ -1,7 +1,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from engine.checks import check_portfolio
 from engine.curves.building import Curves
@@ -10,7 +10,7 @@ from engine.curves.tenors import CurveName
 from engine.errors import refusal
 from engine.market import Asset, Credit, Market, ZeroCurve, check_pillars
 from engine.terms import Currency, Date, Name, Number, Quantity
-from ledger.events.base import Event, Subject, in_key_order
+from ledger.events.base import Event, InKeyOrder, Subject
 from ledger.events.undoing import Undoing
 from ledger.state import BookState
 
@@ -18,7 +18,7 @@ QUOTES = ("curves", "fx", "assets", "credit")
 _LOWEST_RATE, _HIGHEST_RATE = -0.5, 1
 
 
-class MarketObserved(Event):
+class MarketObserved(Event, InKeyOrder):
     """What it omits is carried forward. A late one leaves newer quotes as they are."""
 
     type = "market_observed"
@@ -29,11 +29,6 @@ class MarketObserved(Event):
     assets: dict[Name, Asset] = Field(default_factory=dict)
     credit: dict[Name, Credit] = Field(default_factory=dict)
     fixings: dict[Name, dict[Date, Number]] = Field(default_factory=dict)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _ordered(cls, given: Any) -> Any:
-        return in_key_order(given)
 
     def settings(self) -> Mapping[Subject, Any]:
         quotes = {Subject(s, name): q for s in QUOTES for name, q in getattr(self, s).items()}

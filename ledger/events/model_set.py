@@ -1,28 +1,21 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import model_validator
-
 from engine.checks import check_portfolio
 from engine.market import check_pillars
 from engine.model import Model
-from ledger.events.base import Event, Subject, in_key_order
+from ledger.events.base import Event, InKeyOrder, Subject
 from ledger.events.undoing import Undoing
 from ledger.state import BookState
 
 _MODEL = Subject("the model")
 
 
-class ModelSet(Event, Model):
+class ModelSet(Event, InKeyOrder, Model):
     """It replaces the whole model."""
 
     type = "model_set"
     driver = "model_and_policy"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _ordered(cls, given: Any) -> Any:
-        return in_key_order(given)
 
     def settings(self) -> Mapping[Subject, Any]:
         terms = {name: getattr(self, name) for name in Model.model_fields}

@@ -1,12 +1,12 @@
 """The default fund by each sizing, and its shares by each allocation: figures and layout."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from engine.arrays import Floats
 from engine.ccp.fund import SIZINGS, size_fund
-from engine.ccp.terms import ClearingHouse
+from engine.ccp.terms import ClearingHouse, listed
 from reports.ccp import amount, unit
 from reports.ccp.margin import margin_terms, margin_words
 from reports.documents import Document
@@ -169,20 +169,15 @@ def _warnings(way: str, members: Document) -> Iterator[str]:
     label, shares = _ALLOCATIONS[way], {name: own["share"] for name, own in members.items()}
     if negative := [name for name, share in shares.items() if share < 0]:
         lowest = Rate(min(shares.values()), decimals=2)
-        yield f"{label} gives a negative share to {_listed(negative)}. The lowest is {lowest}."
+        yield f"{label} gives a negative share to {listed(negative)}. The lowest is {lowest}."
     if way == "shortfall" and (spared := [name for name, share in shares.items() if not share]):
         yield (
-            f"Shortfall asks nothing of {_listed(spared)}. It puts each part of the fund where it "
+            f"Shortfall asks nothing of {listed(spared)}. It puts each part of the fund where it "
             "covers the most expected loss. If the fund is small beside what one default costs, "
             "the riskiest members pay it all, even if others are nearly as risky."
         )
     if (error := max(own["standard_errors"]["share"] for own in members.values())) > _ROUGH:
         yield f"{label} has a share with a standard error of {Rate(error)}. Raise --paths."
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MOST_BARS} more" * (len(names) > MOST_BARS)
-    return ", ".join(names[:MOST_BARS]) + more
 
 
 def _share(way: str, own: Document) -> Row:
